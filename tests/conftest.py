@@ -1,11 +1,13 @@
 import json
 import shutil
+from functools import cache
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import aoaudit
 from aoaudit.cli.main import run
+from aoaudit.extension import registry
 from aoaudit.testing import Wire
 from tests.helpers import AO_KEYS, SAMPLES, Outcome, need
 
@@ -17,6 +19,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Reading every installed package's metadata takes longer than most of these audits.
+registry.entry_points = cache(registry.entry_points)
 
 
 @pytest.fixture

@@ -295,7 +295,8 @@ def test_tcp_md5_is_reported_once_for_each_connection_of_a_peering(wire, audit):
     assert (finding(report, "md5.in-use").count, report.connections[0].algorithms) == (3, ("md5",))
 
 
-def test_a_direction_whose_position_is_not_found_stays_unverified(wire, log):
+def test_a_direction_whose_position_is_not_found_stays_unverified(wire, log, monkeypatch):
+    monkeypatch.setattr("aoaudit.plugins.ao.recovery.MAX_SNE", 256)
     client, server = wire.ends(CLIENT, SERVER, AO, (5, 7))
     server.position += 1 << 50
     chat(client, server, rounds=3)

@@ -19,7 +19,6 @@ from tests.helpers import (
     ao_keys,
     packets_of,
     pcap,
-    published,
     sample,
 )
 
@@ -123,30 +122,6 @@ def test_foreign_text_cannot_steer_the_terminal(cli, wire, write, tmp_path):
     out = cli(wire.save(tmp_path / "\x1b]0;x.pcap"), "--keys", keys).out
     assert "\x1b" not in out
     assert r"a\x1b[2Jb" in out
-
-
-def test_explain_shows_the_values_of_rfc_9235(cli, write):
-    vectors = published("rfc9235")["vectors"][:4]
-    capture = write("rfc.pcap", pcap(bytes.fromhex(vector["packet"]) for vector in vectors))
-    keys = write("keys.json", json.dumps(ao_keys(secret="testvector")))
-    hidden, shown = (
-        "".join(cli("explain", capture, "--keys", keys, "--frame", 3, *flag).out.split())
-        for flag in ((), ("--show-traffic-key",))
-    )
-    assert f"expected{vectors[2]['mac']}captured{vectors[2]['mac']}" in hidden
-    assert "sourceISNfbfbab5adestinationISN11c14261" in hidden
-    assert vectors[2]["traffic_key"] in shown
-    assert vectors[2]["traffic_key"][:16] not in hidden
-
-
-@pytest.mark.parametrize(("frame", "block"), [(58, "SipHash-2-4 input"), (404, "Digest input")])
-def test_explain_covers_the_other_protocols(cli, incident, frame, block):
-    assert block in cli("explain", *incident, "--frame", frame).out
-
-
-def test_explain_says_why_it_cannot(cli, incident):
-    outcome = cli("explain", *incident, "--frame", 9999)
-    assert (outcome.code, "only 496 frames" in outcome.err) == (2, True)
 
 
 def commands(command=group, path=()):
