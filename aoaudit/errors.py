@@ -1,5 +1,8 @@
 """Errors that stop an audit. Each message names the file, the place and the remedy."""
 
+import os
+import traceback
+
 
 class AuditError(Exception):
     """aoaudit cannot run. The command line prints the message and exits with 2."""
@@ -19,3 +22,10 @@ class PluginError(AuditError):
 
 class OutputError(AuditError):
     """An output cannot be written."""
+
+
+def where_it_failed(error: BaseException) -> str:
+    """The kind of error and its place. Not its text, which may hold a secret."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" at {os.path.basename(frames[-1].filename)}:{frames[-1].lineno}" if frames else ""
+    return f"{type(error).__name__}{place}"

@@ -76,8 +76,29 @@ class Status(StrEnum):
         return len(Status) - 1 - list(Status).index(self)
 
 
-@dataclass(frozen=True, slots=True)
-class SegmentVerdict:
+class _Value:
+    """The methods that `dataclass` would compile for each class, at a twentieth of start-up."""
+
+    __slots__: tuple[str, ...] = ()
+
+    def _values(self) -> tuple[object, ...]:
+        return tuple(getattr(self, name) for name in self.__slots__)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Value) or type(other) is not type(self):
+            return NotImplemented
+        return self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def __repr__(self) -> str:
+        pairs = (f"{name}={getattr(self, name)!r}" for name in self.__slots__)
+        return f"{type(self).__name__}({', '.join(pairs)})"
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class SegmentVerdict(_Value):
     """One line of the `--segments` log."""
 
     capture: int
@@ -95,8 +116,10 @@ class SegmentVerdict:
     community_id: str = ""
 
 
-@dataclass(frozen=True, slots=True)
-class Capture:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Capture(_Value):
+    """One capture file."""
+
     path: str
     sha256: str
     frames: int
@@ -106,8 +129,10 @@ class Capture:
     end: datetime | None
 
 
-@dataclass(frozen=True, slots=True)
-class Summary:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Summary(_Value):
+    """The totals of an audit."""
+
     frames: int
     tcp_segments: int
     complete: bool
@@ -118,8 +143,10 @@ class Summary:
     """The audit was stopped before the end of its captures."""
 
 
-@dataclass(frozen=True, slots=True)
-class ConnectionSummary:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class ConnectionSummary(_Value):
+    """A connection with a verdict or a finding."""
+
     id: int
     client: str
     server: str
@@ -137,8 +164,8 @@ class ConnectionSummary:
     rules: tuple[str, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class PeeringSummary:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class PeeringSummary(_Value):
     """Two hosts and a service port, over all their connections."""
 
     id: int
@@ -160,8 +187,10 @@ class PeeringSummary:
     """How it stands, and the next step."""
 
 
-@dataclass(frozen=True, slots=True)
-class Evidence:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Evidence(_Value):
+    """A frame that shows a finding."""
+
     capture: int
     frame: int
     time: datetime | None
@@ -169,8 +198,8 @@ class Evidence:
     """The earlier frame that this one repeats or contradicts."""
 
 
-@dataclass(frozen=True, slots=True)
-class Step:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Step(_Value):
     """One segment in the ladder around a finding."""
 
     capture: int
@@ -183,8 +212,10 @@ class Step:
     marked: bool
 
 
-@dataclass(frozen=True, slots=True)
-class Finding:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Finding(_Value):
+    """What one rule has found, with all occurrences that are alike."""
+
     rule: str
     severity: Severity
     cause: str | None
@@ -220,8 +251,8 @@ class Finding:
         return self.baseline in (None, "new") and self.waiver is None
 
 
-@dataclass(frozen=True, slots=True)
-class Gap:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Gap(_Value):
     """Something that was not checked."""
 
     name: str
@@ -232,8 +263,10 @@ class Gap:
     """Whether it makes the audit incomplete."""
 
 
-@dataclass(frozen=True, slots=True)
-class KeyUse:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class KeyUse(_Value):
+    """How many segments verified and failed under one key."""
+
     name: str
     protocol: str
     algorithm: str
@@ -242,8 +275,8 @@ class KeyUse:
     invalid: int
 
 
-@dataclass(frozen=True, slots=True)
-class Interval:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Interval(_Value):
     """Verdict counts for one slice of capture time."""
 
     start: datetime
@@ -251,8 +284,8 @@ class Interval:
     verdicts: Mapping[Verdict, int]
 
 
-@dataclass(frozen=True, slots=True)
-class Observation:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Observation(_Value):
     """A fact that is no fault in itself, such as the KeyIDs in use from some frame on."""
 
     kind: str
@@ -262,8 +295,8 @@ class Observation:
     values: Mapping[str, int | str]
 
 
-@dataclass(frozen=True, slots=True)
-class Override:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Override(_Value):
     """A rule that the user silenced (`severity` is None) or graded differently."""
 
     rule: str
@@ -273,16 +306,18 @@ class Override:
     count: int
 
 
-@dataclass(frozen=True, slots=True)
-class PluginStatus:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class PluginStatus(_Value):
+    """Whether a plugin finished, failed or was disabled."""
+
     name: str
     status: str
     """`finished`, `failed` or `disabled`."""
     error: str | None
 
 
-@dataclass(frozen=True, slots=True)
-class Run:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Run(_Value):
     """All that may differ between two audits of the same input."""
 
     started: datetime
@@ -290,8 +325,10 @@ class Run:
     workers: str
 
 
-@dataclass(frozen=True, slots=True)
-class Report:
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class Report(_Value):
+    """All that an audit has found."""
+
     schema_version: int
     version: str
     captures: tuple[Capture, ...]

@@ -1,6 +1,5 @@
 """Wording shared by messages and reports."""
 
-import difflib
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
@@ -22,6 +21,8 @@ def counted(count: int, noun: str) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known spelling, or nothing."""
+    import difflib  # Late, as start-up time counts.
+
     near = difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.7)
     return f" Did you mean '{near[0]}'?" if near else ""
 

@@ -20,6 +20,8 @@ FITS = Rule(
 
 @dataclass(slots=True, eq=False, repr=False)
 class _Fit:
+    """A way in which the given secret has verified."""
+
     first: Event
     key: Key
     ids: dict[str, int] = field(default_factory=dict)

@@ -113,7 +113,8 @@ def _records(index: int, path: str) -> Iterator[Record]:
                 yield from ((*frame[:3], frame, None, interface) for frame in frames)
             return
         keeping = _KeepingBlocks()
-        for _ in read_records(keeping, buffer, source.read, Tally(index, path)):
+        for frames in read_records(keeping, buffer, source.read, Tally(index, path)):
+            list(frames)  # It gives none, and parses only when it is asked for them.
             yield from keeping.records
             keeping.records.clear()
 

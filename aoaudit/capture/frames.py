@@ -1,10 +1,11 @@
 """What every container format produces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 MAX_RECORD = 16 << 20  # BIG TCP, the largest real packet, is 512 KiB.
+ETHERNET_LINK = 1
 NOT_A_PACKET = -1  # The link type of a block that Wireshark numbers although it holds no packet.
 
 # (clock, capture, number, time, link type, captured bytes, length on the wire).
@@ -15,6 +16,9 @@ Frame = tuple[int, int, int, int, int, bytes, int]
 IDLE: list[Frame] = []
 """This very list, in place of a batch of frames, says that a pipe has nothing more for now."""
 
+Catcher = Callable[[bytes, int, int], object]
+"""Given a buffer, and where a frame starts and ends in it. Gives None if it may be wanted."""
+
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how much of it is done, and how much there is (0 if unknown)."""
 
@@ -23,7 +27,7 @@ class DamageError(Exception):
     """The rest of the file cannot be read."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Tally:
     """What is known of one capture file, or part of one, so far."""
 
@@ -35,7 +39,20 @@ class Tally:
     frames: int = 0
     earliest: int = 1 << 127
     latest: int = 0
+    parsed: int = 0
+    """The bytes that its whole records take."""
     damage: str | None = None
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class Sieve:
+    """Lets a reader count the Ethernet frames that nobody wants, and never cut them out.
+
+    Whoever takes the frames may change `catches` after each, as frames are parsed on demand.
+    """
+
+    catches: Catcher | None = None
+    caught: int = 0
 
 
 class Container(Protocol):
@@ -44,8 +61,8 @@ class Container(Protocol):
     @property
     def name(self) -> str: ...
 
-    def parse(self, buffer: bytes, limit: int, tally: Tally, frames: list[Frame]) -> int:
-        """Append the whole records that start before `limit`; return the bytes used."""
+    def parse(self, buffer: bytes, limit: int, tally: Tally, sieve: Sieve) -> Iterator[Frame]:
+        """The whole records that start before `limit`. After the last, `tally` is up to date."""
 
     def skip_record(self, buffer: bytes, at: int) -> int | None:
         """Where the next record starts, if one plausibly starts at `at`."""

@@ -1,19 +1,20 @@
 """Classic pcap: both byte orders, nanosecond timestamps and the "modified" variant."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from struct import Struct, unpack_from
+from typing import NamedTuple
 
 from ..text import SECOND
-from .frames import MAX_RECORD, Frame, Tally, oversized
+from .frames import ETHERNET_LINK, MAX_RECORD, Catcher, Frame, Sieve, Tally, oversized
 
 HEADER_LENGTH = 24
 
 # Magic number: nanoseconds in one tick, and the length of a record's header.
 _VARIANTS = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
+_TIME_AND_LENGTH = {order: Struct(order + "III").unpack_from for order in "<>"}
 
 
-@dataclass(frozen=True, slots=True)
-class Pcap:
+class Pcap(NamedTuple):
     order: str
     tick: int
     record_header: int
@@ -31,13 +32,14 @@ class Pcap:
                 return cls(order, *_VARIANTS[magic], link_type & 0xFFFF)
         return None
 
-    def parse(self, buffer: bytes, limit: int, tally: Tally, frames: list[Frame]) -> int:
+    def parse(self, buffer: bytes, limit: int, tally: Tally, sieve: Sieve) -> Iterator[Frame]:
         unpack = Struct(self.order + "IIII").unpack_from
         tick, header, link_type = self.tick, self.record_header, self.link_type
         capture, number, earliest, clock = tally.index, tally.frames, tally.earliest, tally.latest
         size = len(buffer)
         limit = min(limit, size - header + 1)
         at = captured = second = whole = 0
+        sieve = sieve if link_type == ETHERNET_LINK else Sieve()
         while at < limit:
             seconds, ticks, captured, on_wire = unpack(buffer, at)
             start = at + header
@@ -55,11 +57,36 @@ class Pcap:
                 clock = time
             elif time < earliest and time:
                 earliest = time
-            frames.append((clock, capture, number, time, link_type, buffer[start:at], on_wire))
+            yield clock, capture, number, time, link_type, buffer[start:at], on_wire
+            if sieve.catches is not None and seconds:
+                at, count, ticks = self._pass_over(buffer, at, limit, sieve.catches, seconds, ticks)
+                number, clock = number + count, max(clock, whole + ticks * tick)
+                sieve.caught += count
         tally.frames, tally.earliest, tally.latest = number, earliest, clock
+        tally.parsed += at
         if captured > MAX_RECORD:
-            raise oversized(captured)
-        return at
+            tally.damage = str(oversized(captured))
+
+    def _pass_over(
+        self, buffer: bytes, at: int, limit: int, catches: Catcher, second: int, latest: int
+    ) -> tuple[int, int, int]:
+        """Step over the caught frames that follow in order within one second.
+
+        Returns where they end, their number, and the ticks of the last.
+        """
+        unpack, header, size = _TIME_AND_LENGTH[self.order], self.record_header, len(buffer)
+        count = 0
+        while at < limit:
+            seconds, ticks, captured = unpack(buffer, at)
+            start = at + header
+            end = start + captured
+            if seconds != second or ticks < latest or end > size:
+                break
+            if catches(buffer, start, end) is None:
+                break
+            at, latest = end, ticks
+            count += 1
+        return at, count, latest
 
     def skip_record(self, buffer: bytes, at: int) -> int | None:
         _, ticks, captured, on_wire = unpack_from(self.order + "IIII", buffer, at)

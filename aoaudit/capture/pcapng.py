@@ -1,12 +1,21 @@
 """pcapng (draft-ietf-opsawg-pcapng): sections, interfaces and every block that is a frame."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..text import SECOND
-from .frames import MAX_RECORD, NOT_A_PACKET, DamageError, Frame, Tally, oversized
+from .frames import (
+    ETHERNET_LINK,
+    MAX_RECORD,
+    NOT_A_PACKET,
+    DamageError,
+    Frame,
+    Sieve,
+    Tally,
+    oversized,
+)
 
 MAGIC = b"\n\r\r\n"
 SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 0x0A0D0D0A, 1, 2, 3, 6
@@ -16,6 +25,8 @@ MAX_INTERFACES = 65_536
 
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 TIME_RESOLUTION, TIME_OFFSET = 9, 14
+_PACKET_HEADER, _EMPTY_PACKET = 28, 32
+_LAST_TIME = 1 << 63
 
 
 class Interface(NamedTuple):
@@ -38,6 +49,8 @@ def options(block: bytes, at: int, order: str) -> Iterator[tuple[int, bytes]]:
 
 @dataclass(slots=True)
 class Pcapng:
+    """The current section's byte order and interfaces."""
+
     order: str = "<"
     interfaces: list[Interface] = field(default_factory=list)
     name: str = "pcapng"
@@ -46,12 +59,46 @@ class Pcapng:
     def recognise(cls, head: bytes) -> "Pcapng | None":
         return cls() if head.startswith(MAGIC) and head[8:12] in _BYTE_ORDERS else None
 
-    def parse(self, buffer: bytes, limit: int, tally: Tally, frames: list[Frame]) -> int:
+    def parse(self, buffer: bytes, limit: int, tally: Tally, sieve: Sieve) -> Iterator[Frame]:
         at = 0
-        while at < limit and (block := self.block_at(buffer, at)):
-            at += len(block[1])
-            if frame := self.read_block(*block, tally):
-                frames.append(frame)
+        try:
+            while at < limit and (block := self.block_at(buffer, at)):
+                at += len(block[1])
+                if frame := self.read_block(*block, tally):
+                    yield frame
+                    at = yield from self._run_of_packets(buffer, at, limit, tally, sieve)
+        except DamageError as damage:
+            tally.damage = str(damage)
+        tally.parsed += at
+
+    def _run_of_packets(
+        self, buffer: bytes, at: int, limit: int, tally: Tally, sieve: Sieve
+    ) -> Generator[Frame, None, int]:
+        """`read_block` with no call for each, up to the first block that is unusual in any way."""
+        head, tail = (struct.Struct(self.order + each).unpack_from for each in ("7I", "I"))
+        interfaces, size = self.interfaces, len(buffer)
+        limit = min(limit, size - _EMPTY_PACKET + 1)
+        while at < limit:
+            kind, length, index, high, low, captured, on_wire = head(buffer, at)
+            end = at + length
+            is_whole = _EMPTY_PACKET + captured <= length <= MAX_RECORD and end <= size
+            if kind != PACKET or not is_whole or tail(buffer, end - 4)[0] != length:
+                break
+            if index >= len(interfaces):
+                break
+            link_type, _, ticks_per_second, offset = interfaces[index]
+            time = (high << 32 | low) * SECOND // ticks_per_second + offset
+            if not tally.earliest <= time < _LAST_TIME:
+                break
+            tally.frames += 1
+            if time > tally.latest:
+                tally.latest = time
+            start, at, catches = at + _PACKET_HEADER, end, sieve.catches
+            if catches and link_type == ETHERNET_LINK and catches(buffer, start, start + captured):
+                sieve.caught += 1
+            else:
+                data = buffer[start : start + captured]
+                yield tally.latest, tally.index, tally.frames, time, link_type, data, on_wire
         return at
 
     def skip_record(self, buffer: bytes, at: int) -> int | None:
@@ -99,11 +146,11 @@ class Pcapng:
     def _packet(self, kind: int, block: bytes, tally: Tally) -> Frame:
         fields = "IIIII" if kind == PACKET else "H2xIIII"
         index, high, low, captured, on_wire = struct.unpack_from(self.order + fields, block, 8)
-        if 32 + captured > len(block):
+        if _EMPTY_PACKET + captured > len(block):
             raise DamageError("a packet is longer than its block")
         link_type, _, ticks_per_second, offset = self.interfaces[index]
         time = (high << 32 | low) * SECOND // ticks_per_second + offset
-        return _count(tally, time, link_type, block[28 : 28 + captured], on_wire)
+        return _count(tally, time, link_type, block[_PACKET_HEADER:][:captured], on_wire)
 
     def _simple_packet(self, block: bytes, tally: Tally) -> Frame:
         (on_wire,) = struct.unpack_from(self.order + "I", block, 8)
@@ -126,7 +173,7 @@ class Pcapng:
 
 def _count(tally: Tally, time: int, link_type: int, data: bytes, on_wire: int) -> Frame:
     tally.frames += 1
-    if not 0 <= time < 1 << 63:  # Before 1970 or after 2262: no clock says so.
+    if not 0 <= time < _LAST_TIME:  # Before 1970 or after 2262: no clock says so.
         time = 0
     if time > tally.latest:
         tally.latest = time

@@ -3,13 +3,13 @@
 import re
 import shlex
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from threading import Event
 
 from ..errors import CaptureError
 from . import pcap
-from .frames import IDLE, Container, DamageError, Frame, Tally
+from .frames import IDLE, Container, DamageError, Frame, Sieve, Tally
 from .pcapng import Pcapng
 from .source import Source
 
@@ -58,34 +58,36 @@ def read_records(
     read: Callable[[], bytes | None],
     tally: Tally,
     limit: int = sys.maxsize,
-) -> Generator[list[Frame], None, int]:
-    """Yield the records that start within `limit` bytes; return how many bytes they take."""
-    used = 0
-    frames: list[Frame] = []
+    sieve: Sieve | None = None,
+) -> Iterator[Iterable[Frame]]:
+    """The records that start within `limit` bytes. A batch is good until the next is asked for."""
+    sieve, end = sieve or Sieve(), tally.parsed + limit
     try:
         while True:
-            step = container.parse(buffer, limit - used, tally, frames)
-            used += step
+            start = tally.parsed
+            frames = container.parse(buffer, end - start, tally, sieve)
             yield frames
-            frames = []
-            if used >= limit:
-                break
+            for _ in frames:  # Those that were not taken count too.
+                pass
+            if tally.damage or tally.parsed >= end:
+                return
             while (more := read()) is None:
                 yield IDLE
-            buffer = buffer[step:] + more
+            buffer = buffer[tally.parsed - start :] + more
             if not more:
                 if buffer:
                     raise DamageError("the file ends inside a record")
-                break
+                return
     except DamageError as damage:
         tally.damage = str(damage)
-        yield frames
-    return used
 
 
 def read_capture(
-    tally: Tally, on_read: Callable[[int], None] = lambda _: None, stop: Event | None = None
-) -> Generator[list[Frame], None, None]:
+    tally: Tally,
+    on_read: Callable[[int], None] = lambda _: None,
+    stop: Event | None = None,
+    sieve: Sieve | None = None,
+) -> Generator[Iterable[Frame], None, None]:
     with closing(Source(tally.path, on_read, stop)) as source:
         try:
             container, buffer = read_header(source, tally.path)
@@ -94,7 +96,7 @@ def read_capture(
                 return
             raise
         tally.format = ", ".join(filter(None, (container.name, source.compression)))
-        yield from read_records(container, buffer, source.read_or_idle, tally)
+        yield from read_records(container, buffer, source.read_or_idle, tally, sieve=sieve)
         tally.sha256, tally.size = source.fingerprint()
 
 

@@ -10,7 +10,7 @@ from threading import Event
 from typing import TypeVar
 
 from ..errors import CaptureError
-from .frames import Frame, Progress, Tally
+from .frames import Frame, Progress, Sieve, Tally
 from .reader import NotACaptureError, read_capture, read_header
 from .source import STANDARD_INPUT, Source, unreadable
 
@@ -50,12 +50,12 @@ def first_clock(path: str) -> int:
     if is_pipe(path):
         return 0
     with closing(read_capture(Tally(0, path))) as batches:
-        return next((batch[0][0] for batch in batches if batch), 0)
+        return next((frame[0] for batch in batches for frame in batch), 0)
 
 
 def read_timeline(
-    tallies: Sequence[Tally], progress: Progress, stop: Event
-) -> Iterator[list[Frame]]:
+    tallies: Sequence[Tally], progress: Progress, stop: Event, sieve: Sieve
+) -> Iterator[Iterable[Frame]]:
     """In batches. IDLE says that a live capture has nothing more for now."""
     total = sum(size_of(tally.path) for tally in tallies)
     done = 0
@@ -69,7 +69,8 @@ def read_timeline(
         return chain.from_iterable(read_capture(tally, on_read, stop))
 
     if len(tallies) == 1:
-        return read_capture(tallies[0], on_read, stop)
+        return read_capture(tallies[0], on_read, stop, sieve)
+    # A merge reads ahead in each capture, before it is known what will be wanted by then.
     return in_batches(
         merge([(first_clock(each.path), partial(frames_of, each)) for each in tallies])
     )

@@ -15,9 +15,9 @@ import click
 
 from ..capture.source import STANDARD_INPUT
 from ..capture.timeline import is_pipe
-from ..errors import AuditError, OutputError, PluginError
+from ..errors import AuditError, OutputError, PluginError, where_it_failed
 from ..extension.declarations import Rendering, ReportFormat
-from ..extension.registry import Registry, where_it_failed
+from ..extension.registry import Registry
 from ..files import protect_inputs, write_atomically
 from ..library import Session
 from ..model import Severity

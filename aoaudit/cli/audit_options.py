@@ -1,6 +1,5 @@
 """The options of an audit, in the groups that `--help` shows."""
 
-import getpass
 import os
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -182,6 +181,8 @@ def _trial_secret(variable: str | None, ask: bool) -> Secret | None:
 
 def _asked() -> str:
     """At the terminal, as standard input may be the capture."""
+    import getpass
+
     try:
         if os.name == "posix":
             os.close(os.open("/dev/tty", os.O_RDWR | os.O_NOCTTY))

@@ -13,8 +13,7 @@ from typing import NoReturn
 import click
 from click.shell_completion import CompletionItem, get_completion_class
 
-from ..errors import AuditError
-from ..extension.registry import where_it_failed
+from ..errors import AuditError, where_it_failed
 from ..text import printable, suggestion
 from ..version import VERSION
 from . import stdout
@@ -146,9 +145,6 @@ def main() -> NoReturn:
         cli.main(prog_name="aoaudit")
     # Unwind as for Ctrl-C, so that half-written files are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Frames come and go by the million and form no cycles: look for young garbage less often.
-    # Evicted connections are old garbage, and a flood makes many: look for that soon enough.
-    gc.set_threshold(100_000, 1, 1)
     stdout.make_whole()
     code = run(sys.argv[1:])
     try:

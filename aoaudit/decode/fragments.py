@@ -21,6 +21,8 @@ class OverlapError(Exception):
 
 @dataclass(slots=True)
 class _Piece:
+    """One fragment."""
+
     start: int
     end: int
     last: bool
@@ -35,8 +37,10 @@ class _Piece:
         return mine[: len(theirs)] != theirs[: len(mine)]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class _Datagram:
+    """The fragments so far of one IP packet."""
+
     time: int
     protocol: int
     pieces: list[_Piece]

@@ -6,7 +6,7 @@ for each shape, and a few bytes show whether a header has the shape of the one b
 
 from collections.abc import Callable
 from functools import lru_cache
-from operator import itemgetter
+from struct import Struct
 from typing import NamedTuple
 
 END_OF_LIST, NO_OPERATION = 0, 1
@@ -42,14 +42,23 @@ class Options:
             kind: tuple(option for option in found if option.kind == kind) for kind in self.kinds
         }
         # `probe(tcp) == shape` holds for exactly the whole headers of this length and shape.
-        self.probe: Callable[[bytes], object] = itemgetter(0)
+        self.probe: Callable[[bytes], object] = len
         self.shape: object = None
         if marks:
-            self.probe = itemgetter(*(at for at, _ in marks))
-            self.shape = self.probe(dict(marks))
+            model = bytearray(marks[-1][0] + 1)
+            for at, byte in marks:
+                model[at] = byte
+            self.probe = _reader_of({at for at, _ in marks})
+            self.shape = self.probe(bytes(model))
 
     def of_kind(self, kind: int) -> tuple[Option, ...]:
         return self._by_kind.get(kind, ())
+
+
+def _reader_of(places: set[int]) -> Callable[[bytes], object]:
+    """Reads these bytes and no others, as few numbers."""
+    layout = "".join("B" if at in places else "x" for at in range(max(places) + 1))
+    return Struct("<" + layout.replace("BBBB", "I").replace("BB", "H")).unpack_from
 
 
 _shared = lru_cache(maxsize=4096)(Options)

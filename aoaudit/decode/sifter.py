@@ -1,8 +1,8 @@
 """From frames to the segments that some plugin asked for.
 
 This is the hot path. After an unwanted frame the next meets a pattern that disposes of most in one
-call. Of the rest, plain IP over Ethernet takes one unpack, wrappers of a known shape take two, and
-all others walk the layers.
+call, in the reader's buffer if it takes the sieve. Of the rest, plain IP over Ethernet takes one
+unpack, wrappers of a known shape take two, and all others walk the layers.
 """
 
 import struct
@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import islice
 
-from ..capture.frames import Frame
+from ..capture.frames import ETHERNET_LINK, Frame, Sieve
 from .fragments import OverlapError, Reassembler
 from .interest import Interest
 from .options import BASE_HEADER, EXTENDED_PREFIX, NO_OPTIONS, Options, parse_options
@@ -29,20 +29,23 @@ MALFORMED_TCP = "malformed TCP header"
 
 _SHORTEST_SIGNATURE = 16
 _UP_TO_FLAGS = 14  # The bytes of a TCP header that make a segment.
-_ETHERNET, _RAW_IP = 1, 101
+_RAW_IP = 101
 _ETHERNET_IPV4_TCP = struct.Struct("!12x3sxH2xHBB2x12sIIBB").unpack_from
 _IPV4_TCP = struct.Struct("!BxH2xHBB2x8s").unpack_from
 _IPV6 = struct.Struct("!4xHBB32s").unpack_from
 _IPV6_TCP = struct.Struct("!4xHBB36sIIBB").unpack_from
 _IPV4_ADDRESSES, _IPV6_ADDRESSES = slice(-12, -4), slice(-36, -4)  # In a route.
+_HEADER_LENGTHS = tuple(byte >> 4 << 2 for byte in range(256))  # Sooner than two shifts.
 _MOST_ROUTES = 4_096
 _UDP = 17
 _TCP_HEADER = struct.Struct("!4xIIBB").unpack_from
 _PORTS = struct.Struct("!HH").unpack_from
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Counts:
+    """Of all frames, wanted or not."""
+
     tcp_segments: int = 0
     undecoded: Counter[str] = field(default_factory=Counter)
 
@@ -51,6 +54,7 @@ class Sifter:
     def __init__(self, interest: Interest, on_overlap: Callable[[Frame], None]) -> None:
         self.counts = Counts()
         self.fragments = Reassembler()
+        self.sieve = Sieve()
         self.snap_length_needed = 0
         self.forgotten_peers = 0
         self.peers: set[bytes] = set()
@@ -63,7 +67,8 @@ class Sifter:
         self._on_overlap = on_overlap
         self._covers_addresses = lru_cache(maxsize=4096)(interest.covers_addresses)
         self._recent = [NO_OPTIONS] * 61  # The latest options seen, by header length.
-        self._wanted: dict[bytes, bytes] = {}  # The addresses of the latest routes that are.
+        # The latest routes that are, with their addresses. Their segments share these two objects.
+        self._wanted: dict[bytes, tuple[bytes, bytes]] = {}
         self._shapes = Shapes()
         self._was_unwanted = False
 
@@ -73,11 +78,13 @@ class Sifter:
         by_address = bool(interest.networks or interest.everything)
         unwanted = self._unwanted if self._was_unwanted else None
         wanted = self._wanted = self._wanted if len(self._wanted) < _MOST_ROUTES else {}
+        sieve, find_wanted = self.sieve, wanted.get
         segments: list[Segment] = []
+        last_wanted = -1
         others = 0  # TCP segments that nobody wants.
 
         for frame in frames:
-            if unwanted and frame[4] == _ETHERNET and (plain := unwanted(frame[5])):
+            if unwanted is not None and frame[4] == ETHERNET_LINK and (plain := unwanted(frame[5])):
                 if passed_over is None and not peers:
                     others += 1
                     continue
@@ -89,7 +96,7 @@ class Sifter:
                     continue
             _, capture, number, time, link_type, data, on_wire = frame
             kind = None
-            if link_type == _ETHERNET and len(data) >= 48:
+            if link_type == ETHERNET_LINK and len(data) >= 48:
                 (
                     kind, total, fragment, ttl, protocol, route, seq, ack, offset, flags
                 ) = _ETHERNET_IPV4_TCP(data)  # fmt: skip
@@ -115,7 +122,7 @@ class Sifter:
                 continue
 
             captured = len(tcp)
-            header_length = offset >> 4 << 2
+            header_length = _HEADER_LENGTHS[offset]
             if header_length == BASE_HEADER <= length:
                 options = NO_OPTIONS
             elif BASE_HEADER < header_length <= captured:
@@ -128,9 +135,8 @@ class Sifter:
             else:
                 continue
 
-            if route in wanted:
-                addresses = wanted[route]
-            else:
+            known = find_wanted(route)
+            if known is None:
                 addresses = route[in_route]
                 if ports.isdisjoint(_PORTS(tcp)) and addresses not in peers:
                     if not kinds.isdisjoint(options.kinds):
@@ -139,20 +145,26 @@ class Sifter:
                         if passed_over is not None:
                             passed_over.add(addresses)
                         unwanted, others = self._unwanted, others + 1
+                        # The sieve knows nothing of addresses.
+                        sieve.catches = None if peers or passed_over is not None else unwanted
                         continue
-                wanted[route] = addresses
-            unwanted = None
+                known = wanted[route] = route, addresses
+            if unwanted is not None:
+                if last_wanted == number - 1:  # A run of them: trying the pattern would be in vain.
+                    unwanted = sieve.catches = None
+                last_wanted = number
             if captured < length:
                 needed = max(on_wire, len(data) + length - captured)
                 self.snap_length_needed = max(self.snap_length_needed, needed)
             segment = Segment()
             segment.capture, segment.frame, segment.time = capture, number, time
-            segment.route, segment.addresses, segment.ttl = route, addresses, ttl
+            segment.route, segment.addresses = known
             segment.tcp, segment.length, segment.header_length = tcp, length, header_length
             segment.seq, segment.ack, segment.flags = seq, ack, flags
-            segment.options = options
+            segment.ttl, segment.options = ttl, options
             segments.append(segment)
-        self.counts.tcp_segments += len(segments) + others
+        self.counts.tcp_segments += len(segments) + others + sieve.caught
+        sieve.caught = 0
         self._was_unwanted = unwanted is not None
         return segments
 
@@ -233,6 +245,7 @@ class Sifter:
         self.counts.undecoded[reason] += 1
 
     def _add_peers(self, addresses: bytes) -> None:
+        self.sieve.catches = None
         if len(self.peers) >= 2 * MAX_PEERS:
             before = len(self.peers)
             self.peers &= set(islice(self.trusted_peers(), MAX_PEERS))

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable
 
 from .interest import Interest
 
-Matcher = Callable[[bytes], re.Match[bytes] | None]
-"""In a match, the group that took part holds the two addresses."""
+Matcher = Callable[..., re.Match[bytes] | None]
+"""A pattern's `match`. In a match, the group that took part holds the two addresses."""
 
 _TIMESTAMPS = 8
 

@@ -6,7 +6,7 @@ segment goes to the tracker.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from operator import or_
 
@@ -36,7 +36,7 @@ from .runner import PluginRunner
 from .settings import Settings
 from .tracker import Tracker
 
-_CONTROL = SYN | FIN | RST | ACK
+_IS_PLAIN_ACK = tuple(flags & (SYN | FIN | RST | ACK) == ACK for flags in range(256))
 _SHRINK_EVERY = 200  # Batches, each from some 64 KiB of a capture.
 
 
@@ -110,10 +110,13 @@ class Audit:
         routed, tracker, timeline = self.table.routes.get, self.tracker, self.ledger.timeline
         examine, scope, valid = tracker.examine, self.settings.scope, Verdict.VALID
         models, keep = tracker.routines.models, tracker.routines.take
-        slice_start = slice_end = slice_count = 0
+        valid_times: list[int] = []
         for segment in batch:
             flow = routed(segment.route)
-            if flow and flow.fast_options is segment.options and segment.flags & _CONTROL == ACK:
+            if flow is None:
+                if models and not wanted and keep(segment):
+                    continue
+            elif flow.fast_options is segment.options and _IS_PLAIN_ACK[segment.flags]:
                 last: Segment = flow.last  # type: ignore[assignment]  # Set on the fast path.
                 end: int = flow.end  # type: ignore[assignment]
                 time, size = segment.time, segment.length - segment.header_length
@@ -143,26 +146,21 @@ class Audit:
                 if passes:
                     flow.fast_count += 1
                     if flow.usual_verdict is valid:
-                        if not slice_start <= time < slice_end:
-                            timeline.add(slice_start, valid, slice_count)
-                            (slice_start, slice_end), slice_count = timeline.bounds(time), 0
-                        slice_count += 1
+                        valid_times.append(time)
                     elif flow.usual_verdict:
                         timeline.add(time, flow.usual_verdict)
                     if wanted:
                         yield Event(segment, flow, flow.usual_results, True, size > 0)
                     continue
-            elif flow is None and models and not wanted and keep(segment):
-                continue
             event = examine(segment, flow)
             if wanted and (not scope or scope.has_ends(event.connection)):
                 yield event
-        timeline.add(slice_start, valid, slice_count)
+        timeline.add_all(valid_times, valid)
 
-    def _frames(self) -> Iterator[list[Frame]]:
+    def _frames(self) -> Iterator[Iterable[Frame]]:
         jobs, scheduler = self.settings.jobs, self.settings.scheduler
         if (jobs == 1 and not scheduler) or any(is_pipe(tally.path) for tally in self.tallies):
-            return read_timeline(self.tallies, self.progress, self.stop)
+            return read_timeline(self.tallies, self.progress, self.stop, self.sifter.sieve)
         from ..parallel.coordinator import sifted_timeline
 
         frames = sifted_timeline(

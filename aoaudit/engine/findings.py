@@ -28,6 +28,8 @@ STRANGER, PERSISTENT, KNOWN, VERIFIED = range(4)
 
 @dataclass(slots=True, eq=False, repr=False)
 class Draft:
+    """A finding that may still grow, and has no sentences yet."""
+
     claim: Claim
     """The first, which supplies the words."""
     number: int

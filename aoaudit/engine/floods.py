@@ -23,6 +23,8 @@ MOST_RETRIES = 2_000
 
 @dataclass(slots=True, eq=False, repr=False)
 class Flood:
+    """What failures of one kind were counted under, and how many in a row."""
+
     findings: tuple[int, ...]
     streak: int = 0
 

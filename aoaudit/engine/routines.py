@@ -44,6 +44,8 @@ class _Model(NamedTuple):
 
 @dataclass(slots=True, eq=False, repr=False)
 class _Side:
+    """How far one end has come."""
+
     habit: _Habit
     isn: int = 0
     end: int = 0
@@ -54,6 +56,8 @@ class _Side:
 
 @dataclass(slots=True, eq=False, repr=False)
 class Routine:
+    """A connection that has so far followed its model."""
+
     number: int
     model: _Model
     segments: list[Segment]

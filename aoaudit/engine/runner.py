@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ..decode.segment import Segment
-from ..errors import AuditError
+from ..errors import AuditError, where_it_failed
 from ..extension.context import Context, PluginFaultError
 from ..extension.plugin import HOOKS, Plugin, Verifier
-from ..extension.registry import Registry, where_it_failed
+from ..extension.registry import Registry
 from ..model import PluginStatus
 
 T = TypeVar("T")

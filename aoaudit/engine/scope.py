@@ -1,14 +1,13 @@
 """What a report is narrowed to. Everything is still audited, as it may explain what is shown."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..decode.interest import Network, contains
 from ..flows.connection import Connection
 from ..text import to_datetime
 
 
-@dataclass(frozen=True, slots=True)
-class Scope:
+class Scope(NamedTuple):
     hosts: tuple[Network, ...] = ()
     ports: tuple[int, ...] = ()
     since: int | None = None

@@ -67,6 +67,8 @@ class Rendering:
 
 @dataclass(frozen=True, slots=True)
 class ReportFormat:
+    """A way to write the report, chosen by `--format` or by the suffix after `-o`."""
+
     name: str
     """For `--format NAME`."""
     suffixes: tuple[str, ...]

@@ -3,12 +3,11 @@
 import importlib.util
 import os
 import sys
-import traceback
 from collections.abc import Callable, Iterable
 from importlib.metadata import entry_points
 from typing import Protocol, TypeVar
 
-from ..errors import PluginError
+from ..errors import PluginError, where_it_failed
 from ..text import suggestion
 from .declarations import Algorithm, ReportFormat, Rule
 from .plugin import API_VERSION, Plugin
@@ -22,13 +21,6 @@ class _Named(Protocol):
 
 
 Named = TypeVar("Named", bound=_Named)
-
-
-def where_it_failed(error: BaseException) -> str:
-    """The kind of error and its place. Not its text, which may hold a secret."""
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" at {os.path.basename(frames[-1].filename)}:{frames[-1].lineno}" if frames else ""
-    return f"{type(error).__name__}{place}"
 
 
 class Registry:

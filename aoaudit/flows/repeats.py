@@ -32,6 +32,8 @@ _LONG_AGO = -(1 << 62)
 
 @dataclass(slots=True, eq=False, repr=False)
 class Replay:
+    """A segment that came again when its sender had no reason to send it."""
+
     event: Event
     original: Order | None
     """Its first copy, if that is still known."""
@@ -78,7 +80,7 @@ def is_plain_copy(segment: Segment, last: Segment) -> bool:
 
 def mark_both(flow: Flow, before: Segment | None, end_before: int | None, segment: Segment) -> None:
     """When a mark is due: for the last segment before the pause, and for the first after it."""
-    if before and end_before is not None and before.time != flow.mark_from:
+    if before is not None and end_before is not None and before.time != flow.mark_from:
         mark(flow, before, end_before)
     if flow.end is not None:
         mark(flow, segment, flow.end)

@@ -20,6 +20,8 @@ _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}. Check the brackets."
 
 @dataclass(slots=True)
 class Node:
+    """A text, a list or a mapping, and where it stands."""
+
     line: int
     text: str | None = None
     items: "list[Node] | None" = None

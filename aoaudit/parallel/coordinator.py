@@ -131,7 +131,7 @@ class _Coordinator:
             by_capture[piece.part.capture].append(piece)
         done = 0
 
-        def batches_of(pieces: list[_Piece]) -> Iterator[list[Frame]]:
+        def batches_of(pieces: list[_Piece]) -> Iterator[Iterable[Frame]]:
             nonlocal done
             for piece in pieces:
                 if stop and stop.is_set() and done:
@@ -179,7 +179,7 @@ class _Coordinator:
         if part.container is None:
             tally.format, tally.sha256, tally.size = own.format, own.sha256, own.size
 
-    def _batches(self, piece: _Piece) -> Iterator[list[Frame]]:
+    def _batches(self, piece: _Piece) -> Iterator[Iterable[Frame]]:
         part, before, clock = piece.part, piece.frames_before, piece.clock_before
         if piece.frames is None:
             tally = Tally(part.capture, part.path, frames=before, latest=clock)

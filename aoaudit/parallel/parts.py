@@ -1,7 +1,7 @@
 """Captures cut into parts that can be read independently."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ def split(tally: Tally, part_size: int) -> list[Part]:
     ]
 
 
-def read_part(part: Part, extent: Extent) -> Iterator[list[Frame]]:
+def read_part(part: Part, extent: Extent) -> Iterator[Iterable[Frame]]:
     if part.container is None:
         yield from read_capture(extent.tally)
         return
@@ -73,15 +73,9 @@ def read_part(part: Part, extent: Extent) -> Iterator[list[Frame]]:
             buffer = file.read(_GUESSING_ROOM)
             skipped = 0 if part.exact else _first_record(container, buffer)
             extent.start = part.start + skipped
-            extent.end = extent.start + (
-                yield from read_records(
-                    container,
-                    buffer[skipped:],
-                    partial(file.read, CHUNK),
-                    extent.tally,
-                    part.end - extent.start,
-                )
-            )
+            read, limit = partial(file.read, CHUNK), part.end - extent.start
+            yield from read_records(container, buffer[skipped:], read, extent.tally, limit)
+            extent.end = extent.start + extent.tally.parsed
     except OSError as error:
         raise unreadable(part.path, error) from None
 

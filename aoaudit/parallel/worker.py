@@ -66,7 +66,7 @@ def sift_part(part: Part, interest: Interest, peers: frozenset[bytes] = frozense
     extent, sifter = Extent(Tally(part.capture, part.path)), _BatchSifter(interest, peers)
     batches, kept, size = read_part(part, extent), [], 0
     for batch in batches:
-        frames = sifter.keep(batch)
+        frames = sifter.keep(list(batch))
         kept += frames
         size += sum(len(frame[5]) + _FRAME_OVERHEAD for frame in frames)
         if size > MAX_KEPT_BYTES or len(sifter.passed_over) > MAX_PASSED_OVER:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Protocol
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.hmac import HMAC
@@ -29,8 +30,18 @@ _HASHES: dict[str, hashes.HashAlgorithm] = {
 }
 
 
+class _State(Protocol):
+    def update(self, data: bytes) -> None: ...
+
+    def finalize(self) -> bytes: ...
+
+
+Fresh = Callable[[], _State]
+"""Starts a MAC under one key."""
+
+
 class Prekeyed:
-    """A library's MAC under one key. The hot path uses `fresh` itself, which saves a call."""
+    """A library's MAC under one key."""
 
     __slots__ = ("fresh",)
 
@@ -42,6 +53,25 @@ class Prekeyed:
         state = fresh()
         state.update(message)
         return state.finalize()
+
+
+class _InOneStep:
+    """Gives any other MAC the form of the library's. It takes one `update`."""
+
+    def __init__(self, compute: Keyed) -> None:
+        self._compute = compute
+
+    def update(self, data: bytes) -> None:
+        self._mac = self._compute(data)
+
+    def finalize(self) -> bytes:
+        return self._mac
+
+
+def fresh_states(compute: Keyed) -> Fresh:
+    """The hot path uses these in place of `compute`, which saves it a call."""
+    owner = getattr(compute, "__self__", None)
+    return owner.fresh if isinstance(owner, Prekeyed) else partial(_InOneStep, compute)
 
 
 def hmac_with(digest: hashes.HashAlgorithm) -> Mac:

@@ -26,6 +26,8 @@ SHORTEST_TRIAL = 8  # Bytes of MAC. Trying so many recipes would weaken a shorte
 
 @dataclass(slots=True, eq=False, repr=False)
 class Choice:
+    """One key in one direction, with its two possible results."""
+
     key: AoKey
     from_local: bool
     recipe: Recipe

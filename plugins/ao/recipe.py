@@ -3,17 +3,17 @@
 import struct
 from collections.abc import Callable
 from functools import lru_cache, partial
+from types import MethodType
 from typing import NamedTuple
 
 from aoaudit.api import Algorithm, Keyed, Option, Options, Segment, Shortcut, pseudo_header
 
-from ..signatures.message import Parts, around_the_length, prefix_packer
+from ..signatures.message import AFTER_LENGTH, BEFORE_LENGTH, Parts, prefix_packer
 from ..signatures.schemes import AO_KIND
-from .algorithms import Prekeyed
+from .algorithms import Fresh, fresh_states
 from .keys import AoKey
 from .numbers import MASK, Numbers
 
-_NO_ISN = bytes(4)
 _pack_isns = struct.Struct("!II").pack
 
 
@@ -44,53 +44,30 @@ def _keyed_kdf(kdf: Callable[[bytes], Keyed], secret: bytes) -> Keyed:
     return kdf(secret)
 
 
-class _Layout(NamedTuple):
-    """Where a message's pieces lie, in headers of one shape."""
-
-    pack: Callable[..., bytes]
-    own: slice
-    """The option's first four bytes."""
-    before_mac: slice
-    """What is covered between the checksum and the MAC."""
-    mac: slice
-    after_mac: slice
-    longest: int
-    """IPv4's pseudo-header keeps 16 bits of the length."""
-
-
-@lru_cache(maxsize=1024)
-def _layout(options: Options, header_length: int, include_options: bool, ipv4: bool) -> _Layout:
+@lru_cache(maxsize=4096)
+def _checker(
+    options: Options, header_length: int, ipv4: bool, include_options: bool, length: int, ids: bytes
+) -> Callable[[Fresh, Segment, int], bool]:
+    """For headers of one shape. Flows share it, so it stays in the processor's cache."""
     _, start, end, _ = options.of_kind(AO_KIND)[0]
     covered, rest = (start + 4, end) if include_options else (options.start, header_length)
     tail = f"{covered - 18}s{0 if include_options else 4}s{end - start - 4}x"
-    return _Layout(
-        prefix_packer(tail, ipv4=ipv4, sne=True),
-        *(slice(start, start + 4), slice(18, covered), slice(start + 4, end), slice(rest, None)),
-        0xFFFF if ipv4 else MASK,
-    )
+    pack, longest = prefix_packer(tail, ipv4=ipv4, sne=True)
+    own = bytes((AO_KIND, end - start)) + ids
+    own_at, mac, cut = slice(start, start + 4), slice(start + 4, end), slice(length)
+    before_mac, after_mac = slice(18, covered), slice(rest, None)
 
-
-def _quick_matcher(layout: _Layout, model: Segment, compute: Keyed, length: int) -> Shortcut:
-    # Few names are closed over, as each is one more object in every flow.
-    places = layout[:]  # A plain tuple is unpacked sooner.
-    mac_of = getattr(compute, "__self__", None)
-    fresh = mac_of.fresh if isinstance(mac_of, Prekeyed) else None
-    known = model.tcp[layout.own], *around_the_length(model.addresses), length, fresh, compute
-
-    def matches(segment: Segment, sne: int) -> bool:
-        pack, own_at, before_mac, mac, after_mac, longest = places
-        own, before, after, length, fresh, compute = known
+    def matches(fresh: Fresh, segment: Segment, sne: int) -> bool:
         tcp, size = segment.tcp, segment.length
         if len(tcp) != size or tcp[own_at] != own:
             return False
-        message = (
-            pack(sne, before, size & longest, after, tcp, tcp[before_mac], own) + tcp[after_mac]
-        )
-        if fresh is None:
-            return compute(message)[:length] == tcp[mac]
+        head = pack(
+            sne, segment.addresses, BEFORE_LENGTH, size & longest, AFTER_LENGTH,
+            tcp, tcp[before_mac], own,
+        )  # fmt: skip
         state = fresh()
-        state.update(message)
-        return state.finalize()[:length] == tcp[mac]
+        state.update(head + tcp[after_mac])
+        return state.finalize()[cut] == tcp[mac]
 
     return matches
 
@@ -196,39 +173,23 @@ class Recipe(NamedTuple):
         algorithm = self.algorithm
         return algorithm.mac(_keyed_kdf(algorithm.kdf, self.secret)(context), self.mac_length)
 
-    def matcher(self, model: Segment, compute: Keyed) -> Shortcut:
-        """`matches`, with all worked out ahead that segments shaped like `model` have in common."""
-        is_ipv4 = len(model.addresses) == 8
-        layout = _layout(model.options, model.header_length, self.include_options, is_ipv4)
+    def matcher(self, model: Segment, compute: Keyed, ids: bytes) -> Shortcut:
+        """`matches`, worked out ahead for segments with the shape of `model` and these KeyIDs."""
         if self.zero_source or self.zero_destination:
-            return partial(self._matches_behind_nat, layout, model.tcp[layout.own], compute)
-        return _quick_matcher(layout, model, compute, self.mac_length)
+            return partial(self._matches_behind_nat, ids, compute)
+        is_ipv4, length = len(model.addresses) == 8, self.mac_length
+        matches = _checker(
+            model.options, model.header_length, is_ipv4, self.include_options, length, ids
+        )
+        return MethodType(matches, fresh_states(compute))  # Called sooner than a `partial`.
 
-    def rules_out(self, syn: Segment) -> bool:
-        """`not matches` for a whole SYN, with nothing worked out for later: most of a flood are."""
-        if self.zero_source or self.zero_destination:
-            return False
-        tcp, addresses = syn.tcp, syn.addresses
-        layout = _layout(syn.options, syn.header_length, self.include_options, len(addresses) == 8)
-        pack, own, before_mac, mac, after_mac, longest = layout
-        before, after = around_the_length(addresses)
-        head = pack(0, before, syn.length & longest, after, tcp, tcp[before_mac], tcp[own])
-        algorithm, length = self.algorithm, self.mac_length
-        traffic_key = _keyed_kdf(algorithm.kdf, self.secret)(addresses + tcp[:8] + _NO_ISN)
-        return algorithm.mac(traffic_key, length)(head + tcp[after_mac])[:length] != tcp[mac]
+    def matcher_for(self, ids: bytes, model: Segment, isn: int, peer_isn: int) -> Shortcut:
+        return self.matcher(model, self.keyed(model, isn, peer_isn), ids)
 
-    def matcher_for(self, ids: bytes, model: Segment, isn: int, peer_isn: int) -> Shortcut | None:
-        """Under these ISNs, if the segment has these KeyIDs."""
-        start = option_of(model).start
-        is_alike = model.tcp[start + 2 : start + 4] == ids
-        return self.matcher(model, self.keyed(model, isn, peer_isn)) if is_alike else None
-
-    def _matches_behind_nat(
-        self, layout: _Layout, own: bytes, compute: Keyed, segment: Segment, sne: int
-    ) -> bool:
+    def _matches_behind_nat(self, ids: bytes, compute: Keyed, segment: Segment, sne: int) -> bool:
         message = b"".join(self._replace(sne=sne).message(segment).values())
-        is_alike = segment.tcp[layout.own] == own and not segment.truncated
-        return is_alike and compute(message)[: self.mac_length] == segment.tcp[layout.mac]
+        is_alike = bytes(key_ids(segment)) == ids and not segment.truncated
+        return is_alike and compute(message)[: self.mac_length] == captured_mac(segment)
 
     def _ends(self, segment: Segment) -> tuple[bytes, bytes]:
         """Addresses and ports, with those behind a NAT zeroed (RFC 6978 section 4)."""

@@ -16,7 +16,7 @@ from ..signatures.schemes import AO_KIND
 from . import guesses
 from .numbers import MASK, NEAR
 from .pins import Pins
-from .recipe import Recipe, captured_mac
+from .recipe import Recipe, captured_mac, key_ids
 from .samples import choose_samples
 from .search import SHORTEST_MAC, IsnSearch, cost_of, find_sne
 
@@ -40,6 +40,8 @@ Guesses = Callable[["_Job", Segment], Iterator[guesses.Guess]]
 
 @dataclass(slots=True, eq=False, repr=False)
 class Found:
+    """A connection's ISNs, and how far its ends have come."""
+
     isns: dict[Endpoint, int] = field(default_factory=dict)
     positions: dict[Endpoint, int] = field(default_factory=dict)
     pinned: bool = False
@@ -49,6 +51,8 @@ class Found:
 
 @dataclass(slots=True, eq=False, repr=False)
 class _Job:
+    """What a look ahead has gathered on one connection."""
+
     known: dict[Endpoint, int]
     """ISNs that the capture gives."""
     segments: list[Segment] = field(default_factory=list)
@@ -192,7 +196,8 @@ class Recovery:
                 cost = cost_of(segment, recipe)
                 allowed = snes[: max(self._sne_budget // cost // 4, 4096)] if snes.start else snes
                 keyed = recipe.keyed(segment, isns[segment.source], isns[segment.destination])
-                sne = find_sne(segment, recipe.matcher(segment, keyed), allowed)
+                matches = recipe.matcher(segment, keyed, bytes(key_ids(segment)))
+                sne = find_sne(segment, matches, allowed)
                 self._sne_budget -= cost * (len(allowed) if sne is None else 0)
                 if sne is not None:
                     found.isns, found.pinned = isns, True

@@ -40,6 +40,8 @@ STALLED = Rule(
 
 @dataclass(slots=True, eq=False, repr=False)
 class _Direction:
+    """The KeyID that one end uses, and the one that it asks for."""
+
     ids: tuple[int, ...]
     first: Event | None
     """Kept back until something changes, so that only rollovers are listed."""

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from aoaudit.api import (
-    ACK,
-    SYN,
     Connection,
     Context,
     Event,
@@ -27,10 +25,9 @@ from aoaudit.api import (
 from ..signatures import circumstances, path, uncovered
 from ..signatures.schemes import AO, AO_KIND
 from ..signatures.verifier import SignatureVerifier, within_lifetime
-from . import hypotheses, isn_findings, rules
+from . import isn_findings, rules
 from .algorithms import ALGORITHMS
 from .choices import Choice, Choices
-from .explain import explain_segment
 from .numbers import (
     MASK,
     NEAR,
@@ -81,7 +78,6 @@ class TcpAo(SignatureVerifier):
         self._choices = Choices(context)
         super().__init__(context, self._choices.keys)
         self._algorithms = list(context.algorithms.values())
-        self._in_a_flood = False
         self._pins = Pins(context)
         self._recovery = Recovery(context, self._pins, self._choices.searchable_recipes)
 
@@ -97,10 +93,6 @@ class TcpAo(SignatureVerifier):
             return self.unverified("no-key")
         if len(tcp) < segment.length:
             return self.unverified("truncated", choices[0].key)
-        if self._in_a_flood and segment.flags & (SYN | ACK) == SYN and len(choices) == 1:
-            self._in_a_flood = choices[0].recipe.rules_out(segment)
-            if self._in_a_flood:
-                return choices[0].invalid
         known = known_numbers(segment, flow)
         if known and (choice := self._first_match(segment, flow, option, choices, known)):
             leaps = flow.end is not None and abs(known[2] - flow.end) >= NEAR
@@ -108,7 +100,6 @@ class TcpAo(SignatureVerifier):
                 Proof(choice.valid, *known) if leaps and not segment.is_handshake else choice.valid
             )
         if segment.is_handshake:
-            self._in_a_flood = True  # The next SYN may well fail too.
             return choices[0].invalid
         return self._check_other_numbers(segment, flow, option, choices, known)
 
@@ -150,6 +141,8 @@ class TcpAo(SignatureVerifier):
         self._pins.carry_over()
 
     def explain(self, event: Event, show_traffic_key: bool) -> list[Explanation]:
+        from .explain import explain_segment
+
         segment, flow, result = event.segment, event.flow, event.result(AO)
         is_checked = result and result.verdict is not Verdict.MALFORMED
         if not result or not is_checked or AO_KIND not in segment.options.kinds:
@@ -178,7 +171,7 @@ class TcpAo(SignatureVerifier):
                 continue
             else:
                 keyed = last.keyed
-            matches = choice.recipe.matcher(segment, keyed)
+            matches = choice.recipe.matcher(segment, keyed, ids)
             if matches(segment, sne):
                 flow.state[self] = _Signing(choice, isns, keyed, segment.options, ids, matches)
                 return choice
@@ -258,6 +251,8 @@ class TcpAo(SignatureVerifier):
             self.context.report(rules.OPTIONS_EXCLUDED, event, message, group=key)
 
     def _review_invalid(self, event: Event) -> None:
+        from . import hypotheses  # Late, as a healthy capture needs none and start-up time counts.
+
         segment, flow = event.segment, event.flow
         choice = self._choices.of(segment, flow, segment.options.of_kind(AO_KIND)[0])[0]
         numbers, key_id, found = known_numbers(segment, flow), key_ids(segment)[0], None
@@ -273,6 +268,8 @@ class TcpAo(SignatureVerifier):
         self.failures.report(event, key_id, choice.key.name, found)
 
     def _review_unknown_key(self, event: Event) -> None:
+        from . import hypotheses
+
         segment, flow, keys = event.segment, event.flow, self._choices.keys
         key_id, found, some_key = key_ids(segment)[0], None, next(iter(keys))
         numbers = known_numbers(segment, flow) or next(suggested_numbers(segment, flow), None)

@@ -4,15 +4,21 @@ import hashlib
 import importlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
-from aoaudit.api import Key, Secret, Segment, Shortcut, internet_checksum, pseudo_header
+from aoaudit.api import Key, Options, Secret, Segment, Shortcut, internet_checksum, pseudo_header
 
 from ..signatures.hypotheses import Hypothesis, other_secrets
-from ..signatures.message import COMMON_MISTAKES, Parts, Rewrite, around_the_length, prefix_packer
+from ..signatures.message import (
+    AFTER_LENGTH,
+    BEFORE_LENGTH,
+    COMMON_MISTAKES,
+    Parts,
+    Rewrite,
+    prefix_packer,
+)
 from ..signatures.schemes import MD5_KIND
-from ..signatures.secret_forms import secret_forms
 
 OPTION_LENGTH = 18
 
@@ -62,16 +68,22 @@ class Recipe(NamedTuple):
 
 def matcher(secret: bytes, model: Segment) -> Shortcut:
     """`matches`, with all worked out ahead that segments shaped like `model` have in common."""
-    _, start, end, _ = model.options.of_kind(MD5_KIND)[0]
-    digest, payload, urgent = slice(start + 2, end), slice(model.header_length, None), slice(18, 20)
-    pack = prefix_packer("2s", ipv4=len(model.addresses) == 8, sne=False)
-    before, after = around_the_length(model.addresses)
-    longest = 0xFFFFFFFF if after else 0xFFFF  # IPv4's pseudo-header keeps 16 bits of the length.
+    return _matcher(secret, model.options, model.header_length, len(model.addresses) == 8)
+
+
+@lru_cache(maxsize=8192)
+def _matcher(secret: bytes, options: Options, header_length: int, ipv4: bool) -> Shortcut:
+    """Flows share it, and so it stays in the processor's cache."""
+    _, start, end, _ = options.of_kind(MD5_KIND)[0]
+    urgent, digest, payload = slice(18, 20), slice(start + 2, end), slice(header_length, None)
+    pack, longest = prefix_packer("2s", ipv4=ipv4, sne=False)
 
     def quickly(segment: Segment, sne: int) -> bool:
         tcp, size = segment.tcp, segment.length
-        message = pack(before, size & longest, after, tcp, tcp[urgent]) + tcp[payload] + secret
-        return _md5(message).digest() == tcp[digest] and len(tcp) == size
+        head = pack(
+            segment.addresses, BEFORE_LENGTH, size & longest, AFTER_LENGTH, tcp, tcp[urgent]
+        )
+        return _md5(head + tcp[payload] + secret).digest() == tcp[digest] and len(tcp) == size
 
     return quickly
 
@@ -128,6 +140,8 @@ _MISTAKES: dict[str, Rewrite] = COMMON_MISTAKES | {
 def hypotheses(
     secret: Secret, keys: Sequence[Key], on_the_path: Iterable[Hypothesis]
 ) -> Iterator[Hypothesis]:
+    from ..signatures.secret_forms import secret_forms  # Late, as start-up time counts.
+
     yield from on_the_path
     yield from secret_forms(secret)
     for habit, rewrite in _MISTAKES.items():

@@ -48,6 +48,8 @@ NOT_ENFORCED = Rule(
 
 @dataclass(slots=True, eq=False, repr=False)
 class _Handshake:
+    """An offer to sign, and what followed it."""
+
     offer: Event
     """The first signed SYN or SYN-ACK."""
     signers: list[Flow]

@@ -119,6 +119,8 @@ class Failures:
 
 @dataclass(slots=True, eq=False, repr=False)
 class _Failure:
+    """A segment that failed, until its sentence is written."""
+
     owner: Failures
     event: Event
     watch: Watch

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Callable
-from functools import lru_cache
 
 from aoaudit.api import Segment, internet_checksum, pseudo_header
 
@@ -12,20 +11,19 @@ Parts = dict[str, bytes]
 Rewrite = Callable[[Parts, Segment], Parts]
 
 
-@lru_cache(maxsize=256)
-def prefix_packer(tail: str, *, ipv4: bool, sne: bool) -> Callable[..., bytes]:
-    """Build the start of a message in one call, for the fast path.
+BEFORE_LENGTH, AFTER_LENGTH = b"\0\6", b"\0\0\0\6"
+"""The protocol number, as IPv4's pseudo-header has it, and as IPv6's does."""
 
-    It takes the SNE if there is one, the pseudo-header before its length, the length, the rest of
-    it, the segment, and then whatever the struct format `tail` asks for. It keeps the segment's
-    first 16 bytes and zeroes the checksum.
+
+def prefix_packer(tail: str, *, ipv4: bool, sne: bool) -> tuple[Callable[..., bytes], int]:
+    """What builds the start of a message in one call, and the mask for the TCP length.
+
+    It takes the SNE if there is one, the addresses, BEFORE_LENGTH, the length, AFTER_LENGTH, the
+    segment, and then whatever the struct format `tail` asks for. It keeps the segment's first 16
+    bytes and zeroes the checksum.
     """
-    return struct.Struct(f"!{'I' * sne}{'10sH0s' if ipv4 else '32sI4s'}16s2x{tail}").pack
-
-
-def around_the_length(addresses: bytes) -> tuple[bytes, bytes]:
-    """The pseudo-header's bytes before its length, and after it."""
-    return (addresses + b"\0\6", b"") if len(addresses) == 8 else (addresses, b"\0\0\0\6")
+    pseudo, longest = ("8s2sH0s", 0xFFFF) if ipv4 else ("32s0sI4s", 0xFFFFFFFF)
+    return struct.Struct(f"!{'I' * sne}{pseudo}16s2x{tail}").pack, longest
 
 
 def without(*names: str) -> Rewrite:

@@ -18,6 +18,8 @@ OTHER_VERSION, STALE = "another Version", "a Time Step outside the window"
 
 @dataclass(slots=True, eq=False, repr=False)
 class _Server:
+    """What a server was seen to answer and to drop."""
+
     valid_knock: Connection | None = None
     has_authentic_knocks: bool = False
     """Valid, or valid under another reading of the draft."""

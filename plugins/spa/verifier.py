@@ -27,7 +27,6 @@ from ..signatures.explaining import Row, comparison, key_rows
 from ..signatures.failures import Failures
 from ..signatures.hypotheses import Hypothesis, other_secrets, pairs
 from ..signatures.schemes import SPA
-from ..signatures.secret_forms import secret_forms
 from . import bypass, rules
 from .clock import Staleness
 from .keys import Servers, SpaKey, read_keys
@@ -269,6 +268,8 @@ class TcpSpa(Verifier):
             )
 
     def _hypotheses(self, event: Event, key: SpaKey) -> Iterator[Hypothesis]:
+        from ..signatures.secret_forms import secret_forms  # Late, as start-up time counts.
+
         others = [*secret_forms(key.secret), *other_secrets(self.context.keys, key.secret.reveal())]
         yield from _other_readings(key)
         yield from path.hypotheses(self.context, event)
