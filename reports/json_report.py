@@ -1,6 +1,7 @@
 """The JSON report: the report model, field for field. `report.schema.json` describes it."""
 
 import json
+from collections.abc import Callable
 from dataclasses import fields
 from datetime import datetime
 from functools import cache
@@ -28,6 +29,12 @@ def _reader(kind: Any) -> tuple[list[str], "attrgetter[Any]"]:
     return names, attrgetter(*names)
 
 
+def _one_a_line(items: tuple[object, ...], encode: Callable[[object], str]) -> str:
+    """One call encodes all the objects, with a mark between them that no JSON string can hold."""
+    marked = [each for item in items for each in ("", item)]
+    return encode(marked[1:])[1:-1].replace('}, "", {', "},\n    {")
+
+
 def write(rendering: Rendering, output: BinaryIO) -> None:
     compact, indented = (
         json.JSONEncoder(indent=each, default=plain, check_circular=False).encode
@@ -42,7 +49,7 @@ def write(rendering: Rendering, output: BinaryIO) -> None:
             and (field.name in _LONG or len(value) > _MOST_INDENTED)
         ):
             for start in range(0, len(value), _AT_ONCE):
-                lines = ",\n    ".join(map(compact, value[start : start + _AT_ONCE]))
+                lines = _one_a_line(value[start : start + _AT_ONCE], compact)
                 output.write(f"{',' if start else '['}\n    {lines}".encode())
             output.write(b"\n  ]")
         else:

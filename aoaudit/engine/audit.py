@@ -79,7 +79,7 @@ class Audit:
         self.sifter.trusted_peers = self.peerings.proved_addresses
         self.tracker = Tracker(
             self.runner, self.ledger, self.table, self.peerings, witness, self._clocks, self._feed,
-            settings.scope,
+            settings.scope, self.keys,
         )  # fmt: skip
 
     def events(self, captures: Sequence[str], *, wanted: bool) -> Iterator[Event]:
@@ -110,11 +110,12 @@ class Audit:
         routed, tracker, timeline = self.table.routes.get, self.tracker, self.ledger.timeline
         examine, scope, valid = tracker.examine, self.settings.scope, Verdict.VALID
         models, keep = tracker.routines.models, tracker.routines.take
+        lanes, count = tracker.strangers.lanes, tracker.strangers.take
         valid_times: list[int] = []
         for segment in batch:
             flow = routed(segment.route)
             if flow is None:
-                if models and not wanted and keep(segment):
+                if not wanted and ((models and keep(segment)) or (lanes and count(segment))):
                     continue
             elif flow.fast_options is segment.options and _IS_PLAIN_ACK[segment.flags]:
                 last: Segment = flow.last  # type: ignore[assignment]  # Set on the fast path.

@@ -8,7 +8,6 @@ back out of the count and goes the whole way after all.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from ..decode.segment import Segment
 from ..flows.repeats import QUICKEST_RETRY
@@ -29,11 +28,8 @@ class Flood:
     streak: int = 0
 
 
-class Record(NamedTuple):
-    segment: Segment
-    results: tuple[Result, ...]
-    findings: tuple[int, ...]
-    connection: int | None
+Record = tuple[Segment, tuple[Result, ...], tuple[int, ...], int | None]
+"""A first segment, its results, the findings that count it, and its connection's id."""
 
 
 class Floods:
@@ -72,12 +68,15 @@ class Floods:
             self._old, self.young = self.young, {}
         self.young[four_tuple] = record
 
+    def has(self, four_tuple: bytes) -> bool:
+        return four_tuple in self.young or four_tuple in self._old
+
     def take(self, four_tuple: bytes, segment: Segment) -> Record | None:
         """The record that this segment answers or retries. Copies and more of the kind leave it."""
         record = self.young.get(four_tuple) or self._old.get(four_tuple)
         if record is None:
             return None
-        first = record.segment
+        first = record[0]
         if first.route == segment.route and first.flags == segment.flags:
             if first.seq != segment.seq or abs(segment.time - first.time) < QUICKEST_RETRY:
                 return None

@@ -25,6 +25,8 @@ MOST_ENDED = 32  # Kept a little longer, for their last ACK and a mirror's copie
 MOST_SEGMENTS = 32  # A longer connection is better off on the fast path.
 MOST_MODELS = 20_000
 
+_CONTROL = SYN | FIN | RST | ACK
+
 
 class _Habit(NamedTuple):
     """How one end of the model signed."""
@@ -49,6 +51,7 @@ class _Side:
     habit: _Habit
     isn: int = 0
     end: int = 0
+    acknowledged: int = -1
     matches: Shortcut | None = None
     last: Segment | None = None
     finished: bool = False
@@ -110,37 +113,33 @@ class Routines:
 
     def take(self, segment: Segment) -> bool:
         """Whether the segment is valid, and is kept here."""
-        known = self._routes.get(segment.route)
+        known, flags = self._routes.get(segment.route), segment.flags
         if known is None:
-            return segment.flags & (SYN | FIN | RST | ACK) == SYN and self._begin(segment)
+            return flags & _CONTROL == SYN and self._begin(segment)
         routine, side, peer = known
-        flags, last = segment.flags, side.last
+        last, habit, end = side.last, side.habit, side.end
         if last is None:
-            is_taken = flags & (SYN | FIN | RST | ACK) == SYN | ACK and self._answer(
-                segment, side, peer
-            )
-        else:
-            span = segment.length - segment.header_length + (flags & FIN)
-            # It acknowledges more than its sender had, and no more than there is.
-            behind, before = peer.end - segment.ack & MASK, peer.end - last.ack & MASK
-            is_news = behind < before or (span and behind == before) or not last.flags & ACK
-            is_taken = bool(
-                flags & (SYN | RST | ACK) == ACK
-                and segment.seq == side.end & MASK
-                and is_news
-                and behind < peer.end - peer.isn
-                and not (span and side.finished)
-                and len(routine.segments) < MOST_SEGMENTS
-                and self._verifies(segment, side, peer)
-            )
-            if is_taken:
-                side.end, side.last = side.end + span, segment
-                if flags & FIN:
-                    side.finished = True
-                    self._ended.extend([routine] * peer.finished)
-        if is_taken:
-            routine.segments.append(segment)
-        return is_taken
+            return flags & _CONTROL == SYN | ACK and self._answer(routine, segment)
+        is_alike = segment.options is habit.options and segment.ttl == habit.ttl
+        if not is_alike or flags & (SYN | RST | ACK) != ACK or segment.seq != end & MASK:
+            return False
+        span = segment.length - segment.header_length + (flags & FIN)
+        if (span and side.finished) or len(routine.segments) >= MOST_SEGMENTS:
+            return False
+        # It acknowledges no less than its sender had, and no more than there is.
+        acknowledged = peer.end - (peer.end - segment.ack & MASK)
+        if acknowledged < side.acknowledged or (acknowledged == side.acknowledged and not span):
+            return False
+        matches = side.matches = side.matches or habit.sequel(segment, side.isn, peer.isn)
+        if acknowledged <= peer.isn or matches is None or not matches(segment, end >> 32):
+            return False
+        side.end, side.last, side.acknowledged = end + span, segment, acknowledged
+        routine.segments.append(segment)
+        if flags & FIN:
+            side.finished = True
+            if peer.finished:
+                self._ended.append(routine)
+        return True
 
     def pop(self, four_tuple: bytes) -> Routine:
         routine = self.kept.pop(four_tuple)
@@ -171,19 +170,15 @@ class Routines:
         self._routes[routine.route_back] = routine, server, client
         return True
 
-    def _answer(self, segment: Segment, server: _Side, client: _Side) -> bool:
+    def _answer(self, routine: Routine, segment: Segment) -> bool:
+        client, server = routine.client, routine.server
         if segment.ack != client.end & MASK or not _shakes_hands(segment, server, client.isn):
             return False
         if server.habit.options is not segment.options:
             server.matches = None
+        server.acknowledged = client.end
+        routine.segments.append(segment)
         return True
-
-    def _verifies(self, segment: Segment, side: _Side, peer: _Side) -> bool:
-        habit = side.habit
-        if segment.options is not habit.options or segment.ttl != habit.ttl:
-            return False
-        matches = side.matches = side.matches or habit.sequel(segment, side.isn, peer.isn)
-        return matches is not None and matches(segment, side.end >> 32)
 
     def _model_of(self, connection: Connection) -> _Model | None:
         if len(connection.results) > 1 or connection.findings or connection.peering.findings:

@@ -1,7 +1,6 @@
 """Verdict counts over capture time, in slices that widen as the capture grows."""
 
 from bisect import bisect_left, bisect_right
-from collections import Counter, defaultdict
 
 from ..model import Interval, Verdict
 from ..text import SECOND, to_datetime
@@ -12,38 +11,49 @@ MAX_SLICES = 240
 class Timeline:
     def __init__(self) -> None:
         self._width = SECOND // 1024
+        self._slices: dict[int, dict[Verdict, int]] = {}
         self._first, self._last = 1 << 127, 0  # A time in the first slice, and one in the last.
-        self._slices: dict[int, Counter[Verdict]] = defaultdict(Counter)
+        # The slice that was last added to, and when it starts and ends.
+        self._current: dict[Verdict, int] = {}
+        self._start = self._end = 0
 
     def add(self, time: int, verdict: Verdict, count: int = 1) -> None:
-        if not count or not time:
-            return
-        index = time // self._width
-        known = self._slices.get(index)
-        if known is not None:
-            known[verdict] = known.get(verdict, 0) + count
-            return
-        self._slices[index][verdict] += count
-        self._first, self._last = min(self._first, time), max(self._last, time)
-        while self._last // self._width - self._first // self._width >= MAX_SLICES:
-            narrow, self._slices = self._slices, defaultdict(Counter)
-            self._width *= 2
-            for index, counts in narrow.items():
-                self._slices[index // 2] += counts
+        if not self._start <= time < self._end:
+            if not time:
+                return
+            self._turn_to(time)
+        self._current[verdict] += count
 
     def add_all(self, times: list[int], verdict: Verdict) -> None:
         """It sorts `times`, so that each slice is added to once."""
         times.sort()
         at = bisect_right(times, 0)
         while at < len(times):
-            first = times[at]
-            end = bisect_left(times, first - first % self._width + self._width, at)
-            self.add(first, verdict, end - at)
+            self.add(times[at], verdict, 0)
+            end = bisect_left(times, self._end, at)
+            self._current[verdict] += end - at
             at = end
 
     def intervals(self) -> tuple[Interval, ...]:
         return tuple(
-            Interval(start, self._width / SECOND, dict(sorted((+counts).items())))
+            Interval(start, self._width / SECOND, {v: n for v, n in sorted(counts.items()) if n})
             for index, counts in sorted(self._slices.items())
             if (start := to_datetime(index * self._width or 1))
         )
+
+    def _turn_to(self, time: int) -> None:
+        self._first, self._last = min(self._first, time), max(self._last, time)
+        while self._last // self._width - self._first // self._width >= MAX_SLICES:
+            narrow, self._slices, self._width = self._slices, {}, 2 * self._width
+            for index, counts in narrow.items():
+                wide = self._slice(index // 2)
+                for verdict, count in counts.items():
+                    wide[verdict] += count
+        index = time // self._width
+        self._current = self._slice(index)
+        self._start, self._end = index * self._width or 1, (index + 1) * self._width
+
+    def _slice(self, index: int) -> dict[Verdict, int]:
+        if index not in self._slices:
+            self._slices[index] = dict.fromkeys(Verdict, 0)
+        return self._slices[index]

@@ -1,6 +1,6 @@
 """The whole way for one segment: verify it, change its connection, tell the plugins, record it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from ..decode.feed import Feed
 from ..decode.segment import RST, SYN, Segment
@@ -16,20 +16,21 @@ from ..flows.results import FAILED, Result
 from ..flows.sequence import HALF, MASK
 from ..flows.table import Table
 from ..flows.witness import Witness, is_plausible
+from ..keys.key import Key
 from ..model import Verdict
 from . import own_rules
 from .endings import Endings
 from .findings import add_trace
-from .floods import Floods, Record
+from .floods import Floods
 from .ledger import Ledger
 from .routines import Routine, Routines
 from .runner import PluginRunner
 from .scope import Scope
 from .shortcuts import Shortcuts
+from .strangers import Strangers
 from .verification import Placement, Verification
 
 VALID, INVALID, UNVERIFIED, MALFORMED, UNSIGNED = Verdict
-_make = tuple.__new__  # Half the cost of a NamedTuple's own constructor.
 _EXPERIMENTS = frozenset((253, 254))  # RFC 6994.
 
 
@@ -44,6 +45,7 @@ class Tracker:
         clocks: Clocks,
         feed: Feed,
         scope: Scope,
+        keys: Sequence[Key],
     ) -> None:
         self.histories = Histories()
         self.routines = Routines(self._sequel_of, self._number_for, self._release)
@@ -51,6 +53,9 @@ class Tracker:
             runner, ledger, table, peerings, witness, clocks, self.histories, scope or None
         )
         self.floods = Floods()
+        self.strangers = Strangers(
+            runner, ledger, table, peerings, self.floods, keys, self._is_used
+        )
         self._runner, self._ledger, self._table, self._peerings = runner, ledger, table, peerings
         self._witness, self._clocks, self._feed, self._scope = witness, clocks, feed, scope or None
         self._verification = Verification(runner, table, feed)
@@ -99,8 +104,9 @@ class Tracker:
             self._replay(self.routines.pop(four_tuple))
             return self.examine(segment, table.routes.get(segment.route))
         if self.floods.young and (record := self.floods.take(four_tuple, segment)):
-            self._count(record, -1)
-            self._take_up(record.segment, record.connection, is_answered=segment.is_syn_ack)
+            self.strangers.take_back(record)
+            first, _, _, number = record
+            self._take_up(first, number, is_answered=segment.is_syn_ack)
         elif not table.knows(four_tuple):
             if revived := self.endings.graves.revive(segment, four_tuple):
                 self._admit(revived, four_tuple)
@@ -123,30 +129,28 @@ class Tracker:
         if not (may_flood and self._is_lean) or (self._scope and self._is_hidden(segment, flow)):
             return self._apply(segment, placement, verified=True)
         connection = flow.connection
-        who = (segment.addresses, segment.ttl) if self._peerings.is_known(connection) else None
-        kind = who, connection.server.source.port, segment.flags, results
+        client, server = connection.client.source, connection.server.source
+        kind = self.strangers.kind_of(segment, client.address, *server, results)
         findings = self.floods.findings_for(kind)
         if findings is None:
             asides = self._ledger.asides
             event = self._apply(segment, placement, verified=True)
             self.floods.learn(kind, event.findings if asides == self._ledger.asides else None)
             return event
-        connection.id = self._ledger.next_number() if results or findings else None
-        record = _make(Record, (segment, results, findings, connection.id))
-        if not (results and segment.flags & RST):  # It has its verdict, and nobody answers a RST.
-            self.floods.keep(ports, record)
-        self._count(record, 1)
+        connection.id = self.strangers.count(segment, ports, results, findings)
+        if flow is connection.client and not self._scope:
+            self.strangers.learn(segment, results)
         event = Event(segment, flow, results, False, False)
         event.findings = findings
         return event
 
-    def _count(self, record: Record, step: int) -> None:
-        ledger = self._ledger
-        segment, results, findings, _ = record
-        ledger.findings.count(findings, step)
-        for result in results:
-            ledger.results[result] += step
-            ledger.timeline.add(segment.time, result.verdict, step)
+    def _is_used(self, four_tuple: bytes) -> bool:
+        return (
+            self._table.knows(four_tuple)
+            or four_tuple in self.routines.kept
+            or self.floods.has(four_tuple)
+            or self.endings.graves.has(four_tuple)
+        )
 
     def _take_up(self, segment: Segment, number: int | None, *, is_answered: bool = False) -> None:
         """Let a first segment that was set aside go the whole way, under the id that it has."""

@@ -122,6 +122,16 @@ class Verifier(Plugin):
         """
         return None
 
+    def flood_shortcut(
+        self, segment: Segment, flow: Flow, result: Result | None
+    ) -> Shortcut | bool:
+        """After many first segments with one result: which others from new sources get it too.
+
+        They have this one's destination, flags and layout of options, and the same keys cover
+        them. True is for all, False for none.
+        """
+        return False
+
     def sequel(self, flow: Flow) -> Sequel | None:
         """After a connection that verified throughout: how to check the next between its hosts.
 

@@ -38,15 +38,11 @@ class Peerings:
             if peering.authentic:
                 yield from map(b"".join, permutations(peering.hosts))
 
-    def is_known(self, connection: Connection) -> bool:
-        """Whether its client is more than a stranger."""
-        client, server = connection.client.source, connection.server.source
-        if client.address in self._named_hosts:
+    def is_known(self, client: bytes, server: bytes, port: int) -> bool:
+        """Whether a client is more than a stranger."""
+        if client in self._named_hosts:
             return True
-        return (
-            bool(self._real)
-            and (frozenset((client.address, server.address)), server.port) in self._real
-        )
+        return bool(self._real) and (frozenset((client, server)), port) in self._real
 
     def join(self, connection: Connection) -> bool:
         """Give a connection its peering. Returns whether that is a new one."""

@@ -5,7 +5,7 @@ while one connection may be seen in several of those. Sequence numbers give the 
 MAC has the last word (`engine.verification`).
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Iterator
 
 from ..decode.segment import ACK, SYN, Segment
 from .connection import ENDINGS, OPEN, PROVED, Connection, Flow
@@ -21,13 +21,13 @@ _REACH_WHEN_ENDED = 1 << 16
 
 
 class Table:
-    def __init__(self, service_ports: Container[int]) -> None:
+    def __init__(self, service_ports: Collection[int]) -> None:
         self.routes: dict[bytes, Flow] = {}
         """The current flow for each `Segment.route`."""
         self._by_tuple: dict[bytes, list[Connection]] = {}
         self._all: dict[Connection, bytes] = {}  # The oldest first.
         self._sweep_at = min(BOUNDS.values())
-        self._service_ports = service_ports
+        self.service_ports = service_ports
         self._spare: Connection | None = None
 
     def connections(self) -> list[Connection]:
@@ -73,7 +73,7 @@ class Table:
         if segment.flags & SYN:
             from_client = not segment.flags & ACK
         else:  # The server has a service's port, or else the lower one.
-            services, own, other = self._service_ports, source.port, destination.port
+            services, own, other = self.service_ports, source.port, destination.port
             from_client = (own not in services, own) >= (other not in services, other)
         client, server = (source, destination) if from_client else (destination, source)
         spare = self._spare

@@ -78,6 +78,22 @@ def _prefix(network: Network) -> _Prefix:
     return bits // 8, spare, int(network.network_address) >> spare
 
 
+class Prefixes:
+    """Those that some key names. No key tells two addresses apart that lie in the same ones."""
+
+    def __init__(self, keys: Iterable[Key]) -> None:
+        self._all = {prefix for key in keys for prefix in key._prefixes if prefix}
+        self.sizes = sorted({prefix[:2] for prefix in self._all})
+
+    def of(self, address: bytes) -> tuple[_Prefix, ...]:
+        found: tuple[_Prefix, ...] = ()
+        for length, spare in self.sizes:
+            prefix = len(address), spare, int.from_bytes(address) >> spare
+            if length == len(address) and prefix in self._all:
+                found += (prefix,)
+        return found
+
+
 class KeyRing(Generic[K]):
     """Keys in file order, indexed so that finding one costs the same however many there are."""
 
@@ -87,8 +103,7 @@ class KeyRing(Generic[K]):
         self._index: dict[tuple[_Prefix | None, _Prefix | None], list[int]] = {}
         for number, key in enumerate(self._keys):
             self._index.setdefault(key._prefixes, []).append(number)
-        self._prefixes = {prefix for pair in self._index for prefix in pair if prefix}
-        self._sizes = sorted({prefix[:2] for prefix in self._prefixes})
+        self._prefixes = Prefixes(self._keys)
         self._matches = lru_cache(maxsize=16384)(self._find)
 
     def __iter__(self) -> Iterator[K]:
@@ -102,21 +117,13 @@ class KeyRing(Generic[K]):
 
         Ends that no key tells apart get the very same list, which must not be changed.
         """
-        ports, named = self._ports, bool(self._prefixes)
+        ports, named = self._ports, self._prefixes.sizes
         return self._matches(
-            self._prefixes_of(sender.address) if named else (),
-            self._prefixes_of(receiver.address) if named else (),
+            self._prefixes.of(sender.address) if named else (),
+            self._prefixes.of(receiver.address) if named else (),
             sender.port if sender.port in ports else 0,
             receiver.port if receiver.port in ports else 0,
         )
-
-    def _prefixes_of(self, address: bytes) -> tuple[_Prefix, ...]:
-        found: tuple[_Prefix, ...] = ()
-        number = int.from_bytes(address)
-        for length, spare in self._sizes:
-            if length == len(address) and (length, spare, number >> spare) in self._prefixes:
-                found += ((length, spare, number >> spare),)
-        return found
 
     def _find(
         self, sender: tuple[_Prefix, ...], receiver: tuple[_Prefix, ...], *ports: int

@@ -103,6 +103,14 @@ class TcpAo(SignatureVerifier):
             return choices[0].invalid
         return self._check_other_numbers(segment, flow, option, choices, known)
 
+    def check_syn(self, syn: Segment, flow: Flow, option: Option) -> Result:
+        choices = self._choices.of(syn, flow, option)
+        ids = syn.tcp[option.start + 2 : option.start + 4]
+        for choice in choices:
+            if choice.recipe.matcher_for(ids, syn, syn.seq, 0)(syn, 0):
+                return choice.valid
+        return choices[0].invalid if choices else self.unverified("no-key")
+
     def shortcut(self, event: Event) -> Shortcut | None:
         result = event.results[0]
         if result.verdict is not VALID:

@@ -72,6 +72,9 @@ class TcpMd5(SignatureVerifier):
                 return self._result(VALID, key)
         return self._result(INVALID, keys[0])
 
+    def check_syn(self, syn: Segment, flow: Flow, option: Option) -> Result:
+        return self.check(syn, flow, option)
+
     def shortcut(self, event: Event) -> Shortcut | None:
         result = event.results[0]
         if result.reason == "no-key":

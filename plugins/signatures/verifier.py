@@ -25,7 +25,7 @@ from aoaudit.api import (
 from . import circumstances, unsigned
 from .diagnosis import Diagnosis
 from .failures import Failures
-from .schemes import AO, AO_KIND, MD5, MD5_KIND, NONE, scheme_of
+from .schemes import AO, AO_KIND, EXPERIMENTAL_KINDS, MD5, MD5_KIND, NONE, scheme_of
 
 VALID, INVALID, UNVERIFIED, MALFORMED, UNSIGNED = Verdict
 
@@ -79,6 +79,23 @@ class SignatureVerifier(Verifier):
             self._report_malformed(event, result)
         elif self.kind in event.segment.options.kinds:
             self.review_checked(event, result)
+
+    def flood_shortcut(
+        self, segment: Segment, flow: Flow, result: Result | None
+    ) -> Shortcut | bool:
+        if self.kind not in segment.options.kinds:
+            # What an experimental option holds may decide whether the segment is unsigned.
+            return segment.options.kinds.isdisjoint(EXPERIMENTAL_KINDS)
+        option = self._own_option(segment.options)
+        if isinstance(option, str) or result is None or not segment.is_syn:
+            return False
+        return lambda syn, _: (
+            len(syn.tcp) == syn.length and self.check_syn(syn, flow, option) == result
+        )
+
+    def check_syn(self, syn: Segment, flow: Flow, option: Option) -> Result:
+        """`check` for a whole SYN that has the keys of `flow`, which it leaves alone."""
+        raise NotImplementedError
 
     def allows_length(self, length: int) -> bool:
         raise NotImplementedError

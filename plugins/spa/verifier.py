@@ -90,6 +90,9 @@ class TcpSpa(Verifier):
         if event.segment.is_syn:
             self._bypasses.note(event, fault)
 
+    def flood_shortcut(self, segment: Segment, flow: Flow, result: Result | None) -> bool:
+        return KIND not in segment.options.kinds
+
     def on_peering(self, peering: Peering) -> None:
         if peering.port in self._ports:
             servers = (Endpoint(host, peering.port) for host in peering.hosts)
