@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from functools import cache
 
@@ -53,6 +54,10 @@ def audit(tmp_path, write):
         report = aoaudit.audit(capture, write("keys.yaml", text) if keys else (), **options)
         if "plugins" not in options:
             assert not [plugin for plugin in report.plugins if plugin.error]
+            for each in report.findings:
+                assert re.fullmatch(r"\S.*\.", each.message) and "None" not in each.message.replace(
+                    "None of", ""
+                )
         return report
 
     return audit

@@ -16,6 +16,7 @@ from aoaudit.api import (
     Segment,
     Shortcut,
     Verdict,
+    difference,
 )
 
 from ..signatures import path, uncovered
@@ -139,7 +140,7 @@ class TcpMd5(SignatureVerifier):
             return
         latest: dict[bytes, Event] = event.connection.peering.state.setdefault(self, {})
         known = latest.get(flow.source.address)
-        is_current = event.news or flow.retries  # An old segment's copy says nothing of today.
+        is_current = event.news or _is_a_retry(event)  # An old copy says nothing of today.
         if is_current and (
             known is None or known.flow is not flow or _key(known) is not _key(event)
         ):
@@ -160,6 +161,12 @@ class TcpMd5(SignatureVerifier):
                 group=other.connection.peering,
                 original=one.segment,
             )
+
+
+def _is_a_retry(event: Event) -> bool:
+    segment, acknowledged = event.segment, event.flow.peer.ack
+    is_due = acknowledged is None or difference(segment.seq + segment.span, acknowledged) > 0
+    return is_due and event.flow.retries > 0
 
 
 def _goes_unheard(event: Event) -> bool:

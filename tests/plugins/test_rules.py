@@ -315,6 +315,7 @@ def test_rule(wire, audit, rule, fires):
     keys = SCENES[rule](wire, fires) or KEYS
     report = audit(wire, keys, isn_search=2000)
     assert (rule.partition(",")[0] in rules(report)) is fires
+    assert all(each.evidence for each in report.findings if not each.rule.startswith("key."))
     if not fires and rule not in ("spa.bypass", "auth.not-enforced"):  # Those still have a fault.
         assert report.exit_code() != 1
 

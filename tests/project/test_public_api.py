@@ -1,6 +1,8 @@
 """What programs may rely on. public_api.txt may grow, and must never lose a line."""
 
 import inspect
+import subprocess
+import sys
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from importlib import import_module
@@ -11,6 +13,7 @@ import aoaudit
 from aoaudit.cli.main import cli
 from aoaudit.engine.own_rules import RULES
 from aoaudit.extension.registry import Registry
+from aoaudit.model import Evidence
 from tests.helpers import DATA, SAMPLES, verdicts
 
 # Members that the engine needs on public classes, and that plugins must leave alone.
@@ -86,3 +89,15 @@ def test_verdicts_stream_before_the_report():
     first = next(stream)
     assert (first.protocol, first.verdict, first.key) == ("ao", "valid", "ao-1")
     assert verdicts(stream.report()) == {"valid": 16}
+
+
+def test_importing_the_package_is_enough_to_reach_the_model():
+    program = "import aoaudit; print(aoaudit.model.SCHEMA_VERSION, hasattr(aoaudit, 'other'))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "1 False\n"
+
+
+def test_results_compare_and_print_by_value():
+    one = Evidence(0, 7, None)
+    assert len({one, Evidence(0, 7, None), Evidence(0, 8, None)}) == 2
+    assert one != (0, 7, None, None)
+    assert repr(one) == "Evidence(capture=0, frame=7, time=None, original=None)"

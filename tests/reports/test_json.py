@@ -8,7 +8,7 @@ import jsonschema
 import pytest
 
 from aoaudit import model
-from tests.helpers import PROGRAM
+from tests.helpers import AO, CLIENT, PROGRAM, SERVER, ao_keys
 
 SCHEMA = json.loads(files("aoaudit.reports").joinpath("report.schema.json").read_text())
 
@@ -50,3 +50,19 @@ def test_only_run_differs_between_two_audits(incident):
         return json.dumps(json.loads(done.stdout) | {"run": None})
 
     assert report("1") == report("2")
+
+
+def test_long_lists_have_an_item_a_line_whatever_their_text(cli, wire, write, tmp_path):
+    names = ['}, "", {', "}, ", ""]
+    keys = {
+        "ao": [
+            ao_keys(name=name + "k" * (not name), port=n)["ao"][0]
+            for n, name in enumerate(names, 1)
+        ]
+    }
+    wire.connect(CLIENT, SERVER, AO)
+    out = cli(
+        wire.save(tmp_path / "a.pcap"), "-k", write("k", json.dumps(keys)), "--format=json"
+    ).out
+    assert [key["name"].strip() for key in json.loads(out)["keys"]] == ['}, "", {', "},", "k"]
+    assert out.count('\n    {"name": ') == 3

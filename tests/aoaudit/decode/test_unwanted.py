@@ -2,10 +2,22 @@ import random
 
 import pytest
 
-from aoaudit.api import ACK, SYN, Interest
+from aoaudit.api import ACK, SYN, Interest, to_datetime
 from aoaudit.decode.sifter import Sifter
 from aoaudit.decode.unwanted import matcher_for
-from tests.helpers import CLIENT, MSS
+from tests.helpers import (
+    CLIENT,
+    MD5,
+    MD5_KEYS,
+    MSS,
+    chat,
+    cited,
+    finding,
+    interface,
+    packet_block,
+    pcap,
+    section,
+)
 
 INTEREST = Interest(frozenset({19, 29, 253}), frozenset({179, 81}))
 STAMPS = b"\1\1\x08\x0a" + bytes(8)
@@ -45,3 +57,39 @@ def test_whatever_it_matches_the_decoder_counts_and_passes_over(plain):
             assert (sifter.counts.tcp_segments, sifter.counts.undecoded) == (1, {})
             assert sifter.passed_over == {match[1] or match[2]}
     assert 5_000 < matched < 25_000
+
+
+def as_pcapng(frames):
+    blocks = (packet_block(frame, time // 1000) for time, frame in frames)
+    return section() + interface(1) + b"".join(blocks)
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("container", ["pcap", "pcapng"])
+def test_frames_that_the_reader_passes_over_count_like_any_other(wire, audit, container, seed):
+    chance = random.Random(seed)
+    web, _ = wire.ends(CLIENT, "192.0.2.9:80")
+    client, server = wire.ends(CLIENT, "192.0.2.2:5000", MD5)
+    injected = []
+    for step in range(6):
+        for _ in range(chance.choice((1, 2, 400))):
+            wire.wait(chance.choice((0, 0, 0, 0, 0.4, -0.01, -0.5)))
+            web.send(bytes(100))
+        if step == 2:  # From here on, all between these two hosts is wanted.
+            chat(client, server)
+        elif step > 2:
+            client.impostor().send(b"injected")
+            injected.append(len(wire.frames))
+    web.send()
+    report = audit(wire if container == "pcap" else as_pcapng(wire.frames), MD5_KEYS)
+    [capture], times = report.captures, [time for time, _ in wire.frames]
+    assert report.summary.frames == report.summary.tcp_segments == len(times)
+    assert (capture.start, capture.end) == (to_datetime(min(times)), to_datetime(max(times)))
+    assert sorted(cited(finding(report, "md5.unsigned"))) == injected
+
+
+def test_the_reader_passes_over_no_other_link_type(plain, audit):
+    """The decoys are raw IP with broken TCP headers, and read as sound Ethernet frames."""
+    decoy = bytes.fromhex("45000064 00000000 4006 0000") + plain[6][12:]
+    raw = pcap([plain[6][14:], *[decoy.ljust(100, b"\0")] * 3])
+    assert audit(raw).summary.tcp_segments == 1

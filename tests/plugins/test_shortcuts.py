@@ -1,0 +1,120 @@
+"""Which segments each verifier lets skip it, and that none does which must be looked at."""
+
+from dataclasses import replace
+
+import pytest
+
+from aoaudit.api import ACK, Plugin
+from tests.aoaudit.engine.test_routines import connect
+from tests.helpers import (
+    AO,
+    AO_KEYS,
+    CLIENT,
+    MD5,
+    MD5_KEYS,
+    SERVER,
+    ao_keys,
+    chat,
+    finding,
+    rules,
+    verdicts,
+)
+
+ELSEWHERE = {"secret": "another long secret", "peer": "192.0.2.9"}
+
+
+@pytest.fixture
+def seen(audit, wire):
+    """The events whose verdict no shortcut gave."""
+
+    def seen(keys):
+        events = []
+
+        class Watcher(Plugin):
+            name, api_version = "watcher", 1
+
+            def on_verdict(self, event):
+                events.append((event, event.flow.position, event.flow.peer.position))
+
+        report = audit(wire, keys, plugins=[Watcher], isn_search=0)
+        assert not [plugin for plugin in report.plugins if plugin.error]
+        return events
+
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("signer", "keys", "handshake", "count"),
+    [
+        (AO, AO_KEYS, True, 4),
+        (AO, ao_keys(valid_from="2020-01-01"), True, 4),
+        (AO, ao_keys(valid_from="2030-01-01"), True, 63),
+        (AO, ao_keys(valid_until="2020-01-01"), True, 63),
+        (AO, None, True, 4),
+        (AO, ao_keys(**ELSEWHERE), True, 34),  # Other entries are tried on 17 from each end.
+        (AO, AO_KEYS, False, 3),
+        (MD5, MD5_KEYS, True, 4),
+        (MD5, None, True, 4),
+        (MD5, {"md5": [ELSEWHERE]}, True, 10),
+    ],
+)
+def test_how_many_of_a_session_go_the_whole_way(wire, seen, signer, keys, handshake, count):
+    chat(*(wire.connect if handshake else wire.ends)(CLIENT, SERVER, signer), rounds=30)
+    assert len(seen(keys)) == count
+
+
+def test_every_segment_under_a_known_mistaken_key_id_is_counted(wire, audit):
+    chat(*wire.connect(CLIENT, SERVER, replace(AO, key_id=3, next_key_id=4)), rounds=30)
+    found = [each for each in audit(wire, ao_keys(send_id=1, recv_id=1)).findings if each.cause]
+    assert [(each.cause, each.count) for each in found] == [("other-key", 32), ("other-key", 31)]
+
+
+def test_a_direction_without_its_isn_is_tried_for_as_long_as_a_handshake_gives_clues(wire, audit):
+    client, server = wire.connect(CLIENT, SERVER, AO)
+    first = client.build(b"", ACK, b"", client.position)
+    server.position += 500
+    chat(client, rounds=12)
+    del wire.frames[1:3]
+    wire.add(first)
+    assert verdicts(audit(wire, isn_search=0)) == {"valid": 2, "unverified": 12}
+
+
+@pytest.mark.parametrize("lifetime", ["valid_from", "valid_until"])
+def test_a_short_connection_is_no_model_under_a_key_with_a_lifetime(wire, audit, lifetime):
+    connect(wire, 1000)
+    wire.wait(120 if lifetime == "valid_until" else -120)
+    connect(wire, 1001)
+    moment = "2026-01-01T00:01" if lifetime == "valid_until" else "2025-12-31T23:59"
+    assert finding(audit(wire, ao_keys(**{lifetime: moment})), "key.outside-lifetime").count == 10
+
+
+def test_nor_under_a_key_for_its_source_port(wire, audit):
+    connect(wire, 1000)
+    connect(wire, 1001)
+    assert verdicts(audit(wire, ao_keys(port=1000))) == {"valid": 10, "unverified": 10}
+
+
+@pytest.mark.parametrize("leap", [1 << 26, 1 << 30])
+def test_a_mac_carries_a_flow_over_a_hole_in_both_directions(wire, seen, leap):
+    client, server = wire.connect(CLIENT, SERVER, AO, (5, 7))
+    client.position += leap
+    server.position += 1 << 30
+    client.send(b"data")
+    event, position, _ = seen(AO_KEYS)[-1]
+    assert (event.advances, position) == (True, 6 + leap)
+
+
+def test_saved_isns_give_the_positions_of_both_ends_at_once(wire, seen):
+    client, server = wire.ends(CLIENT, SERVER, AO, (5, 7))
+    server.position += 3 << 32
+    chat(client, server)
+    pin = {"client": CLIENT, "server": SERVER, "client_isn": 5, "server_isn": 7}
+    assert seen(AO_KEYS | {"connections": [pin]})[0][1:] == (6, 8 + (3 << 32))
+
+
+def test_a_verifier_asks_for_its_option_and_for_the_ports_of_its_keys(wire, audit):
+    wire.connect(CLIENT, "192.0.2.2:5000")
+    wire.connect("192.0.2.3:40000", "192.0.2.4:6000", MD5)
+    report = audit(wire, ao_keys(port=5000))
+    assert (verdicts(report), verdicts(report, "md5")) == ({"unsigned": 3}, {"unverified": 3})
+    assert "ao.unsigned" in rules(report)
