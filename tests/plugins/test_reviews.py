@@ -9,7 +9,6 @@ from siphash24 import siphash24
 from aoaudit.api import ACK, RST, SECOND, SYN
 from tests.helpers import (
     AO,
-    AO_KEYS,
     CLIENT,
     KEEPALIVE,
     MD5,
@@ -65,7 +64,7 @@ def test_a_wrong_secret_says_that_variations_were_tried(wire, audit, section):
 
 
 def test_options_that_are_left_out_are_one_finding_for_each_key(wire, audit):
-    for client, secret in (CLIENT, "one"), (OTHER_CLIENT, "one"), ("192.0.2.1:40001", "two"):
+    for client, secret in (CLIENT, "one"), (OTHER_CLIENT, "one"), ("192.0.2.4:40000", "two"):
         wire.connect(client, SERVER, replace(AO, secret=secret.encode(), include_options=False))
     keys = {"ao": [entry("ao", secret=each, include_options=False) for each in ("one", "two")]}
     assert counts(audit(wire, keys), "ao.options-excluded") == [1, 2]
@@ -113,16 +112,6 @@ def test_no_key_is_tried_on_a_segment_that_is_cut_short(wire, audit, signer, sec
     assert "key.wrong-address" not in rules(audit(pcap([packet], snap=len(packet) - 1), keys))
 
 
-@BOTH
-@pytest.mark.parametrize(("snap", "verdict"), [(41, "unverified"), (42, "malformed")])
-def test_an_options_length_is_judged_only_if_it_was_captured(
-    wire, audit, signer, section, snap, verdict
-):
-    option = bytes((29 if signer is AO else 19, 3, 0))
-    packet = wire.ends(CLIENT, SERVER)[0].send(flags=SYN, options=option + b"\1" * 21)
-    assert verdicts(audit(pcap([packet], snap=snap), AO_KEYS | MD5_KEYS), section) == {verdict: 1}
-
-
 def test_each_way_of_being_malformed_is_a_finding(wire, audit):
     client, _ = wire.ends(CLIENT, SERVER)
     for options in b"\x1d\3\1", b"\x1d\4\1\1\x13\x12" + bytes(16), b"\x1d\3\1":
@@ -141,12 +130,13 @@ def test_a_malformed_option_is_no_attack_on_a_session_that_is_not_signed(wire, a
     assert not finding(audit(wire), "ao.malformed").attack
 
 
-def test_what_a_first_signature_shows_up_is_reported_once(wire, audit):
+@pytest.mark.parametrize("keys", [MD5_KEYS, None])
+def test_each_kind_of_segment_that_a_first_signature_shows_up_is_a_finding(wire, audit, keys):
     client, server = wire.ends(CLIENT, SERVER, MD5)
     client.impostor().send(flags=RST)
     client.impostor().send(b"injected")
     chat(client, server)
-    found = of(audit(wire, MD5_KEYS | ao_keys(port=179, peer="192.0.2.9")), "md5.unsigned")
+    found = of(audit(wire, keys), "md5.unsigned")
     assert sorted(map(cited, found)) == [[1], [2]]
 
 
@@ -188,6 +178,21 @@ def test_keys_that_differ_are_shown_by_each_hosts_first_segment_under_its_key(wi
         "192.0.2.2 signs with key old and 192.0.2.1 with key new, and retransmissions go "
         "unacknowledged."
     )
+
+
+@pytest.mark.parametrize("server_is_heard", [True, False])
+@pytest.mark.parametrize(("pause", "differ"), [(1, True), (0.01, False)])
+def test_a_retry_may_be_the_first_segment_under_a_new_key(
+    wire, audit, server_is_heard, pause, differ
+):
+    client, server = wire.ends(CLIENT, SERVER, MD5)
+    wire.add(server.build(b"data", ACK * server_is_heard, b"", server.position))
+    wire.wait(1)
+    wire.add(wire.frames[0][1][14:])
+    for client.signer in MD5, NEW:
+        wire.add(client.build(b"x", ACK, b"", client.position))
+        wire.wait(pause)
+    assert ("md5.keys-differ" in rules(audit(wire, TWO_SECRETS))) is differ
 
 
 @pytest.mark.parametrize(("tries", "differ"), [(2, False), (3, True)])
@@ -312,10 +317,13 @@ def test_unknown_key_ids_are_one_finding_each_at_a_server_that_has_keys(wire, au
 
 
 def test_each_server_and_key_without_a_time_step_is_a_finding(wire, audit):
-    for server in HIDDEN, "192.0.2.2:23", HIDDEN:
-        knock(wire, built(key_id=b"\7\0", secret=SPAK), server=server)
+    for client, server in (CLIENT, HIDDEN), (CLIENT, "192.0.2.2:23"), (OTHER_CLIENT, HIDDEN):
+        knock(wire, built(key_id=b"\7\0", secret=SPAK), client=client, server=server)
     keys = {"spa": [{"key_id": 7, "secret_hex": TAG_SECRET.hex(), "dialect": "spak"}]}
-    assert counts(audit(wire, keys), "spa.no-time-step") == [1, 2]
+    assert [(each.count, each.message) for each in of(audit(wire, keys), "spa.no-time-step")] == [
+        (count, f"SYNs to 192.0.2.2:{port} under key spa-1 carry no Time Step.")
+        for count, port in ((2, 22), (1, 23))
+    ]
 
 
 def test_probes_say_how_many_were_answered(wire, audit):

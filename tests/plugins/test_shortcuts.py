@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from aoaudit.api import ACK, Plugin
+from aoaudit.api import ACK, SYN, Plugin
 from tests.aoaudit.engine.test_routines import connect
 from tests.helpers import (
     AO,
@@ -69,14 +69,24 @@ def test_every_segment_under_a_known_mistaken_key_id_is_counted(wire, audit):
     assert [(each.cause, each.count) for each in found] == [("other-key", 32), ("other-key", 31)]
 
 
-def test_a_direction_without_its_isn_is_tried_for_as_long_as_a_handshake_gives_clues(wire, audit):
-    client, server = wire.connect(CLIENT, SERVER, AO)
+def test_while_a_syn_gives_a_clue_each_segment_may_be_the_one_that_confirms_it(wire, audit):
+    client, server = wire.ends(CLIENT, SERVER, replace(AO, key_id=9))
+    client.send(flags=SYN)
+    client.signer = server.signer = AO
     first = client.build(b"", ACK, b"", client.position)
-    server.position += 500
-    chat(client, rounds=12)
-    del wire.frames[1:3]
+    client.position += 5000
+    server.position += 5000
+    chat(client, server, rounds=6)
     wire.add(first)
-    assert verdicts(audit(wire, isn_search=0)) == {"valid": 2, "unverified": 12}
+    keys = ao_keys(send_id=1, recv_id=1)
+    assert verdicts(audit(wire, keys, isn_search=0)) == {"valid": 1, "unverified": 13}
+
+
+def test_after_a_search_in_vain_the_rest_stay_unverified(wire, audit):
+    ends = wire.ends(CLIENT, SERVER, AO)
+    ends[0].position += 10**6
+    chat(*ends, rounds=6)
+    assert verdicts(audit(wire, isn_search=50)) == {"unverified": 12}
 
 
 @pytest.mark.parametrize("lifetime", ["valid_from", "valid_until"])

@@ -63,6 +63,16 @@ def test_a_cut_segment_is_unverified_wherever_the_cut(wire, log, signer, section
     assert line == f"{section} unverified truncated{' k' * shows_its_key}"
 
 
+@pytest.mark.parametrize(("kind", "section"), [(29, "ao"), (19, "md5")])
+@pytest.mark.parametrize(("snap", "verdict"), [(41, "unverified truncated"), (42, "malformed")])
+def test_an_options_length_is_judged_only_if_it_was_captured(
+    wire, log, kind, section, snap, verdict
+):
+    wire.ends(CLIENT, SERVER)[0].send(flags=SYN, options=bytes((kind, 3, 0)) + b"\1" * 21)
+    [line] = log(AO_KEYS | MD5_KEYS, snap)
+    assert line.startswith(f"{section} {verdict}")
+
+
 @pytest.mark.parametrize(
     ("options", "line"),
     [
@@ -292,7 +302,9 @@ def test_tcp_md5_is_reported_once_for_each_connection_of_a_peering(wire, audit):
         chat(*wire.connect(f"192.0.2.1:{port}", SERVER, MD5))
     chat(*wire.connect("192.0.2.2:3", "192.0.2.1:179", MD5))
     report = audit(wire, MD5_KEYS)
-    assert (finding(report, "md5.in-use").count, report.connections[0].algorithms) == (3, ("md5",))
+    found = finding(report, "md5.in-use")
+    assert (found.count, found.message) == (3, "192.0.2.1 uses TCP-MD5 with 192.0.2.2:179.")
+    assert report.connections[0].algorithms == ("md5",)
 
 
 def test_a_direction_whose_position_is_not_found_stays_unverified(wire, log, monkeypatch):

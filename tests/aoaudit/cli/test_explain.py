@@ -5,7 +5,7 @@ import json
 import pytest
 
 from aoaudit.api import SECOND, SYN
-from aoaudit.testing import spa_option
+from aoaudit.testing import TcpAo, spa_option
 from tests.helpers import (
     AO,
     AO_KEYS,
@@ -143,3 +143,9 @@ def test_tcp_spa(wire, explain):
     assert explain(keys) == {"Key": [("Key ID", "8"), ("entry", "none has it for this server")]}
     client.send(flags=SYN)
     assert explain(keys) == {}
+
+
+def test_tcp_ao_shows_for_a_forgery_the_sne_that_its_receiver_would_use(wire, explain):
+    client, _ = wire.connect(CLIENT, SERVER, AO, (2**32 - 1, 7))
+    client.impostor(TcpAo(b"a guess")).send(b"data")
+    assert ("SNE", "1") in explain(AO_KEYS)["Sequence numbers"]

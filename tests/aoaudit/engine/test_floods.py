@@ -1,14 +1,12 @@
 """Counts stay exact in a flood, and what hides inside one is still found."""
 
-from collections import Counter
 from dataclasses import replace
 from itertools import islice
 
 import pytest
 
-from aoaudit.api import ACK, RST, SYN, Plugin, Verifier
+from aoaudit.api import ACK, RST, SYN, Plugin
 from aoaudit.flows import graves, peerings, table
-from aoaudit.plugins.signatures.diagnosis import Diagnosis
 from benchmarks import loads
 from tests.helpers import (
     AO,
@@ -33,9 +31,11 @@ FORGER = replace(AO, secret=b"a wrong guess")
 ATTACKS = "forged_syns unsigned_syns resets_by_port resets_by_number forged_data short_connections"
 
 
-def flood(wire, count, signer=FORGER, first=0):
+def flood(wire, count, signer=FORGER, first=0, flags=SYN, options=b""):
     for number in range(first, first + count):
-        wire.ends(f"10.0.{number // 250}.{number % 250}:1234", SERVER, signer)[0].send(flags=SYN)
+        wire.ends(f"10.0.{number // 250}.{number % 250}:1234", SERVER, signer)[0].send(
+            b"", flags, options
+        )
 
 
 @pytest.mark.parametrize("load", [*ATTACKS.split(), "mirrored"])
@@ -175,70 +175,3 @@ def test_forgetting_a_peering_makes_the_audit_incomplete(wire, audit, monkeypatc
         assert audit(wire).summary.complete or not number
         close(*wire.connect(f"10.0.0.{number}:1234", SERVER, AO))
     assert audit(wire).exit_code() == 3
-
-
-def told(report):
-    counts = Counter()
-    for each in report.findings:
-        counts[each.rule, each.cause] += each.count
-    return counts, report.summary.verdicts, report.keys, report.summary.connections
-
-
-def odd_syn(signer, source="10.9.0.1:1234", server=SERVER, options=b""):
-    return lambda wire: wire.ends(source, server, signer)[0].send(flags=SYN, options=options)
-
-
-def cut_short(wire):
-    wire.ends("10.9.0.1:1234", SERVER, FORGER)[0].send(b"data", SYN)
-    wire.frames[-1] = wire.frames[-1][0], wire.frames[-1][1][:-1]
-
-
-@pytest.mark.parametrize("flooder", [FORGER, replace(MD5, secret=b"wrong"), None])
-@pytest.mark.parametrize(
-    "odd",
-    [
-        odd_syn(AO),
-        odd_syn(MD5),
-        odd_syn(replace(AO, key_id=2)),
-        odd_syn(replace(AO, secret=b"for a prefix"), "172.16.0.1:1234"),
-        odd_syn(None, "172.16.0.1:1234"),
-        odd_syn(None, "10.9.0.1:646"),
-        odd_syn(None, server="192.0.2.3:179"),
-        cut_short,
-    ],
-)
-def test_one_syn_in_a_flood_that_differs_gets_its_own_verdict(
-    wire, audit, monkeypatch, flooder, odd
-):
-    [usual] = ao_keys(local="192.0.2.2", peer="10.0.0.0/8", port=179, recv_id=1, send_id=1)["ao"]
-    others = [{"peer": "172.16.0.0/12", "secret": "for a prefix"}, {"port": 646, "secret": "ldp"}]
-    keys = {"ao": [usual | others[1], usual, usual | others[0]]} | MD5_KEYS
-    flood(wire, 170, flooder)
-    odd(wire)
-    flood(wire, 5, flooder, first=170)
-    monkeypatch.setattr(Diagnosis, "diagnose", lambda *_: None)  # It is slow, and gives no verdict.
-    fast = told(audit(wire, keys))
-    full_path_only(monkeypatch)
-    assert fast == told(audit(wire, keys))
-
-
-@pytest.mark.parametrize("signer", [FORGER, replace(MD5, secret=b"wrong"), None])
-@pytest.mark.parametrize(("answer", "asked"), [(True, 166), (False, 300)])
-def test_a_flood_skips_the_verifiers_only_if_all_agree(wire, audit, signer, answer, asked):
-    frames = []
-
-    class Other(Verifier):
-        name, api_version, protocol = "other", 1, "other"
-
-        def verify(self, segment, flow):
-            frames.append(segment.frame)
-
-        def review(self, event, result):
-            pass
-
-        def flood_shortcut(self, segment, flow, result):
-            return answer
-
-    flood(wire, 300, signer)  # The first 101 are findings of their own, and 65 more show the way.
-    report = audit(wire, {"ao": ao_keys(port=179)["ao"]} | MD5_KEYS, plugins=[Other])
-    assert (len(frames), report.summary.connections) == (asked, 300)

@@ -187,6 +187,18 @@ def test_a_forger_cannot_pass_off_its_segments_as_a_reconnect(wire, audit):
     assert (gravest.rule, gravest.attack) == ("ao.bad-mac", True)
 
 
+def test_nor_can_it_once_the_old_connection_verifies_again_much_later(wire, audit, monkeypatch):
+    monkeypatch.setattr("aoaudit.flows.holes._LOOKED_AT", 4)
+    ends = wire.connect(CLIENT, SERVER, AO)
+    chat(*ends)
+    wire.wait(600)
+    chat(*wire.ends(CLIENT, SERVER, FORGER), rounds=5)
+    chat(*ends)
+    gravest = audit(wire, isn_search=0).findings[0]
+    assert (gravest.rule, gravest.attack, gravest.count) == ("ao.bad-mac", True, 10)
+    assert "pose as a new connection" in gravest.message
+
+
 @pytest.mark.parametrize(("tries", "status"), [(2, "protected"), (3, "broken")])
 @pytest.mark.parametrize("pause", [1, 0.0001], ids=["retries", "copies"])
 def test_data_that_is_retried_in_vain_breaks_a_peering(wire, audit, tries, status, pause):

@@ -79,10 +79,11 @@ def test_a_segment_beyond_all_marks_is_no_suspect():
 
 def test_a_flow_whose_end_was_given_up_is_not_marked():
     talk = Watched().open()
-    talk.server.end = None
-    talk.say(talk.server, S + 1, C + 1, size=1, at=200)
     talk.client.end = None
-    assert talk.repeats.examine(talk.say(talk.server, S + 1, C + 1, size=1, at=201)) is None
+    data = talk.say(talk.client, C + 1, S + 1, size=1, at=200)
+    talk.say(talk.server, S + 1, C + 2, at=100)
+    talk.server.end = None
+    assert (talk.repeat(data, 201), len(talk.client.marks), len(talk.server.marks)) == (None, 2, 1)
 
 
 @pytest.mark.parametrize(("flags", "proofs"), [(RST, None), (RST | ACK, [5])])
@@ -229,7 +230,7 @@ def test_a_suspect_waits_until_it_is_due_or_the_queue_is_full(monkeypatch):
 def long_talk():
     """By name: `c1` is the client's first data, `a1` its ACK; `s1` and `b1` are the other way."""
     talk, said = Watched().open(), {}
-    for number, at in enumerate((120, 160, 200, 700, 740), 1):
+    for number, at in enumerate((120, 160, 200, 500, 740), 1):
         said[f"c{number}"], said[f"a{number}"] = talk.exchange(talk.client, at, size=1)
         said[f"s{number}"], said[f"b{number}"] = talk.exchange(talk.server, at + 20, size=1)
     return talk, said
@@ -246,7 +247,7 @@ def shift(talk, events, offset=5000, **changes):
         ("c1 s1", 0, True),
         ("a1 b1", 0, True),
         ("c1 a1", 0, False),  # Data that is sent again draws its ACK again.
-        ("c1 c1 a1 a1", 0, False),
+        ("c1 c1 c1 a1 a1 a1", 0, False),
         ("c1 c2 a2", 0, False),
         ("c1 a1", 1, True),
         ("c1 a1 c2 a2", 0, True),
@@ -255,7 +256,7 @@ def shift(talk, events, offset=5000, **changes):
         ("b1 c2 s2", 0, True),
         ("b1 b2 a2", 0, True),
         ("c1 c2 c3", 1, False),
-        ("c1 s4", 0, False),
+        ("c1 s4", 0, False),  # They are 400 s apart.
     ],
 )
 def test_which_repeats_at_one_offset_show_a_tap(names, capture, is_tap):
@@ -300,3 +301,11 @@ def test_only_a_mark_close_to_the_first_sending_gives_an_offset(first, thinned, 
         again = talk.segment(segment.seq, segment.ack, size=5, at=segment.time / SECOND + 5000)
         talk.repeats.examine(talk.apply(flow, again))
     assert bool(talk.clocks.taps) is is_tap
+
+
+def test_the_next_mark_stands_for_a_segment_that_has_none():
+    talk = Watched().open()
+    said = [talk.say(flow, flow.end, flow.peer.end, size=5) for flow in talk.connection.flows * 2]
+    talk.say(talk.client, C + 11, S + 11)
+    shift(talk, said[:2])
+    assert talk.clocks.taps

@@ -458,3 +458,9 @@ def test_only_the_last_few_segments_wait_to_be_shown_up():
     talk = Talk(None)
     injected = [talk.say(talk.client, C + number, 0, 0, size=1) for number in range(12)]
     assert talk.say(talk.server, S, C, verdict=VALID).intruders == injected[-8:]
+
+
+def test_a_proof_may_carry_the_peer_over_a_hole_too():
+    talk = Talk().open()
+    talk.say(talk.client, C + 1, S + 1, proof=proof(C, S, C + 1, S + LAP))
+    assert (talk.server.position, talk.server.claimed) == (S + LAP, S + LAP)
