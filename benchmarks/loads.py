@@ -127,16 +127,34 @@ def mixed(algorithm: str) -> Iterator[bytes]:
         yield from islice(plain, 99)
 
 
-def forged_syns(algorithm: str, signer: TcpAo | None = _FORGER) -> Iterator[bytes]:
+def _from_new_sources(signer: TcpAo | None, *steps: tuple[bool, int, int]) -> Iterator[bytes]:
     wire = Wire()
     for number in range(1 << 24):
         source = f"{_host(11 << 24 | number)}:{1024 + number % 60000}"
-        wire.ends(source, "10.1.0.2:179", signer)[0].send(flags=SYN)
+        client, server = wire.ends(source, "10.1.0.2:179", signer)
+        for outbound, flags, _ in steps:
+            (client if outbound else server).send(flags=flags)
         yield from _drain(wire)
 
 
+def forged_syns(algorithm: str) -> Iterator[bytes]:
+    return _from_new_sources(_FORGER, _EXCHANGE[0])
+
+
 def unsigned_syns(algorithm: str) -> Iterator[bytes]:
-    return forged_syns(algorithm, None)
+    return _from_new_sources(None, _EXCHANGE[0])
+
+
+def forged_syn_acks(algorithm: str) -> Iterator[bytes]:
+    return _from_new_sources(_FORGER, (True, SYN | ACK, 0))
+
+
+def answered_syns(algorithm: str) -> Iterator[bytes]:
+    return _from_new_sources(None, *_EXCHANGE[:2])
+
+
+def unsigned_sessions(algorithm: str) -> Iterator[bytes]:
+    return _from_new_sources(None, *_EXCHANGE[:3])
 
 
 def _under_attack(
@@ -200,7 +218,8 @@ LOADS: dict[str, Callable[[str], Iterator[bytes]]] = {
     load.__name__: load
     for load in (
         bgp, ipv6, mirrored, mixed, forged_syns, unsigned_syns, resets_by_port, resets_by_number,
-        forged_data, short_connections, out_of_reach,
+        forged_data, short_connections, out_of_reach, forged_syn_acks, answered_syns,
+        unsigned_sessions,
     )
 }  # fmt: skip
 
@@ -209,7 +228,8 @@ def verdicts(load: str, frames: int) -> dict[str, int]:
     if load in ("resets_by_port", "resets_by_number", "forged_data"):
         true = 3 + (frames + 996) // 1000
         return {"valid": true, "invalid" if load == "forged_data" else "unsigned": frames - true}
-    others = {"forged_syns": "invalid", "unsigned_syns": "unsigned", "out_of_reach": "unverified"}
+    others = {"forged_syns": "invalid", "forged_syn_acks": "invalid", "out_of_reach": "unverified"}
+    others |= dict.fromkeys(("unsigned_syns", "answered_syns", "unsigned_sessions"), "unsigned")
     return {others.get(load, "valid"): frames // 100 if load == "mixed" else frames}
 
 

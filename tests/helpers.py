@@ -96,7 +96,7 @@ def full_path_only(monkeypatch):
     """No shortcut and no counting of floods: every segment is verified, applied and reviewed."""
     monkeypatch.setattr(Shortcuts, "ask", lambda *_: None)
     monkeypatch.setattr(Routines, "take", lambda *_: False)
-    monkeypatch.setattr(Floods, "findings_for", lambda *_: None)
+    monkeypatch.setattr(Floods, "usual", lambda *_: None)
 
 
 def frames_of(path):

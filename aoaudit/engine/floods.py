@@ -7,7 +7,7 @@ back out of the count and goes the whole way after all.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from ..decode.segment import Segment
 from ..flows.repeats import QUICKEST_RETRY
@@ -19,48 +19,59 @@ MOST_KINDS = 4_096
 MOST_RECORDS = 20_000  # In each of two generations.
 MOST_RETRIES = 2_000
 
+T = TypeVar("T")
 
-@dataclass(slots=True, eq=False, repr=False)
-class Flood:
-    """What failures of one kind were counted under, and how many in a row."""
+Effect = tuple[tuple[Result, ...], tuple[int, ...]]
+"""A segment's results, and the findings that count it."""
 
-    findings: tuple[int, ...]
-    streak: int = 0
-
-
-Record = tuple[Segment, tuple[Result, ...], tuple[int, ...], int | None]
-"""A first segment, its results, the findings that count it, and its connection's id."""
+Record = tuple[int | None, tuple[Segment, ...], tuple[Effect, ...]]
+"""A connection's id, its first segment with any answers that were counted, and their effects."""
 
 
-class Floods:
+class Streaks(Generic[T]):
+    """What the segments of each kind have led to on the whole way, and how many in a row."""
+
+    def __init__(self, least: int) -> None:
+        self._least = least
+        self._usual: dict[Hashable, _Streak[T]] = {}
+
+    def usual(self, kind: Hashable) -> T | None:
+        """What to count a segment as, or None if it must go the whole way."""
+        streak = self._usual.get(kind)
+        if streak is None or streak.length < self._least or not streak.length % RESAMPLE:
+            return None
+        streak.length += 1
+        return streak.outcome
+
+    def learn(self, kind: Hashable, outcome: T | None) -> None:
+        """A segment has gone the whole way. None if that did more than count it."""
+        streak = self._usual.get(kind)
+        if streak and streak.outcome == outcome:
+            streak.length += 1
+        elif outcome is None:
+            self._usual.pop(kind, None)
+        else:
+            if len(self._usual) >= MOST_KINDS:
+                self._usual = {key: each for key, each in self._usual.items() if each.length > 8}
+            if len(self._usual) < MOST_KINDS:
+                self._usual[kind] = _Streak(outcome)
+
+
+class _Streak(Generic[T]):
+    def __init__(self, outcome: T) -> None:
+        self.outcome, self.length = outcome, 0
+
+
+class Floods(Streaks[tuple[int, ...]]):
+    """The findings that count each kind of failure, and the first segments that were counted."""
+
     def __init__(self) -> None:
+        super().__init__(STREAK)
         self.forgotten = 0
         self.young: dict[bytes, Record] = {}
         """By 4-tuple."""
         self._old: dict[bytes, Record] = {}
         self._retries = 0
-        self._kinds: dict[Hashable, Flood] = {}
-
-    def findings_for(self, kind: Hashable) -> tuple[int, ...] | None:
-        """The findings to count a segment under, or None if it must go the whole way."""
-        flood = self._kinds.get(kind)
-        if flood is None or flood.streak < STREAK or not flood.streak % RESAMPLE:
-            return None
-        flood.streak += 1
-        return flood.findings
-
-    def learn(self, kind: Hashable, findings: tuple[int, ...] | None) -> None:
-        """A segment has gone the whole way. None if that did more than count it."""
-        flood = self._kinds.get(kind)
-        if flood and flood.findings == findings:
-            flood.streak += 1
-        elif findings is None:
-            self._kinds.pop(kind, None)
-        else:
-            if len(self._kinds) >= MOST_KINDS:
-                self._kinds = {key: each for key, each in self._kinds.items() if each.streak > 8}
-            if len(self._kinds) < MOST_KINDS:
-                self._kinds[kind] = Flood(findings)
 
     def keep(self, four_tuple: bytes, record: Record) -> None:
         if len(self.young) >= MOST_RECORDS:
@@ -76,7 +87,7 @@ class Floods:
         record = self.young.get(four_tuple) or self._old.get(four_tuple)
         if record is None:
             return None
-        first = record[0]
+        first = record[1][0]
         if first.route == segment.route and first.flags == segment.flags:
             if first.seq != segment.seq or abs(segment.time - first.time) < QUICKEST_RETRY:
                 return None

@@ -181,7 +181,7 @@ class Routines:
         return True
 
     def _model_of(self, connection: Connection) -> _Model | None:
-        if len(connection.results) > 1 or connection.findings or connection.peering.findings:
+        if len(connection.results) > 1:
             return None
         [result], habits = connection.results, []
         for flow, first in zip(

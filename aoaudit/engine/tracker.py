@@ -21,7 +21,7 @@ from ..model import Verdict
 from . import own_rules
 from .endings import Endings
 from .findings import add_trace
-from .floods import Floods
+from .floods import Floods, Record
 from .ledger import Ledger
 from .routines import Routine, Routines
 from .runner import PluginRunner
@@ -104,19 +104,35 @@ class Tracker:
             self._replay(self.routines.pop(four_tuple))
             return self.examine(segment, table.routes.get(segment.route))
         if self.floods.young and (record := self.floods.take(four_tuple, segment)):
-            self.strangers.take_back(record)
-            first, _, _, number = record
-            self._take_up(first, number, is_answered=segment.is_syn_ack)
-        elif not table.knows(four_tuple):
+            return self._after_counted_ones(record, segment)
+        if not table.knows(four_tuple):
             if revived := self.endings.graves.revive(segment, four_tuple):
                 self._admit(revived, four_tuple)
             else:
                 placement = self._verification.verify(segment, table.spare_flow(segment))
                 return self._first_on_its_ports(segment, placement, four_tuple)
-        for connection in table.on(four_tuple):
+        return self._on_known_ports(segment)
+
+    def _on_known_ports(self, segment: Segment) -> Event:
+        for connection in self._table.on(segment.four_tuple):
             self.shortcuts.catch_up_both(connection)
-        placement = self._verification.place(segment, table.routes.get(segment.route))
+        placement = self._verification.place(segment, self._table.routes.get(segment.route))
         return self._apply(segment, placement, verified=True)
+
+    def _after_counted_ones(self, record: Record, segment: Segment) -> Event:
+        """It is counted with them, or they all go the whole way after all."""
+        strangers, asides = self.strangers, self._ledger.asides
+        strangers.take_back(record)
+        kind = strangers.kind_of_answer(record, segment)
+        if kind and (event := strangers.count_answer(kind, record, segment)):
+            return event
+        number, (first, *answers), _ = record
+        later = *answers, segment
+        events = [self._take_up(first, number, is_answered=later[0].is_syn_ack)]
+        events += map(self._on_known_ports, later)
+        if kind:
+            strangers.learn_answer(kind, events, did_more=asides != self._ledger.asides)
+        return events[-1]
 
     def _first_on_its_ports(self, segment: Segment, placement: Placement, ports: bytes) -> Event:
         flow, results, signature, proof, _ = placement
@@ -131,7 +147,7 @@ class Tracker:
         connection = flow.connection
         client, server = connection.client.source, connection.server.source
         kind = self.strangers.kind_of(segment, client.address, *server, results)
-        findings = self.floods.findings_for(kind)
+        findings = self.floods.usual(kind)
         if findings is None:
             asides = self._ledger.asides
             event = self._apply(segment, placement, verified=True)
@@ -152,7 +168,7 @@ class Tracker:
             or self.endings.graves.has(four_tuple)
         )
 
-    def _take_up(self, segment: Segment, number: int | None, *, is_answered: bool = False) -> None:
+    def _take_up(self, segment: Segment, number: int | None, *, is_answered: bool = False) -> Event:
         """Let a first segment that was set aside go the whole way, under the id that it has."""
         placement = self._verification.verify(segment, self._table.new_flow(segment))
         connection = placement.flow.connection
@@ -161,11 +177,21 @@ class Tracker:
             self._admit(connection, segment.four_tuple)
             if not connection.peering.real:
                 self._peerings.promote(connection.peering)
-        self._apply(segment, placement, verified=True)
+        return self._apply(segment, placement, verified=True)
 
     def _sequel_of(self, flow: Flow, result: Result) -> Sequel | None:
-        verifier = self._runner.by_protocol.get(result.protocol)
-        return self._runner.guard(verifier.name, verifier.sequel, flow) if verifier else None
+        """Of findings, a model may have only its verifier's own on how things stand."""
+        verifier, connection = self._runner.by_protocol.get(result.protocol), flow.connection
+        numbers, drafts = (
+            (*connection.findings, *connection.peering.findings),
+            self._ledger.findings.drafts,
+        )
+        claims = [drafts[number].claim for number in numbers]
+        if verifier is None or not all(
+            c.rule.lasting and c.plugin == verifier.name for c in claims
+        ):
+            return None
+        return self._runner.guard(verifier.name, verifier.sequel, flow)
 
     def _number_for(self, syn: Segment, four_tuple: bytes) -> int | None:
         """A routine must be alone on its ports, and nobody may be waiting to hear of its hosts."""
@@ -280,7 +306,7 @@ class Tracker:
             ledger.timeline.add(event.segment.time, result.verdict)
 
     def _joins_flood(self, event: Event, kind: Hashable) -> bool:
-        findings = self.floods.findings_for(kind)
+        findings = self.floods.usual(kind)
         if findings is None or self._is_hidden(event.segment, event.flow):
             return False
         event.findings = findings
@@ -300,8 +326,11 @@ class Tracker:
         segment, connection, runner = event.segment, event.connection, self._runner
         came_up = connection.session_by is segment
         peering = connection.home
-        if peering and not peering.real and (came_up or connection.answered_by):
-            self._peerings.promote(peering)
+        if peering and not peering.real:
+            if came_up:
+                self._peerings.promote(peering)
+            elif connection.answered_by:
+                self._peerings.note_answer(connection)
         if connection.established_by is segment or came_up:
             self._retire_predecessors(connection)
         if connection.rival and event.advances and (split := self._peerings.outlived(event)):

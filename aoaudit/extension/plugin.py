@@ -128,14 +128,15 @@ class Verifier(Plugin):
         """After many first segments with one result: which others from new sources get it too.
 
         They have this one's destination, flags and layout of options, and the same keys cover
-        them. True is for all, False for none.
+        them. True is for all, False for none. It is also asked about the answers to them.
         """
         return False
 
     def sequel(self, flow: Flow) -> Sequel | None:
         """After a connection that verified throughout: how to check the next between its hosts.
 
-        Those that pass from SYN to FIN get its result, and of the hooks only `on_close`.
+        Those that pass from SYN to FIN get its result, and of the hooks only `on_close`. That is
+        where to report a lasting rule of the verifier's own for them.
         """
         return None
 

@@ -14,6 +14,7 @@ from .table import scopes_of
 
 MAX_PEERINGS = 100_000
 MAX_STRANGERS = 8_000
+MOST_UNASKED = 1_000
 
 _Name = tuple[frozenset[bytes], int]
 
@@ -28,6 +29,7 @@ class Peerings:
         """Sources that no key names and that got no answer. A flood evicts only these."""
         self._latest: dict[Peering, Connection] = {}
         self._named_hosts = named_hosts
+        self._unasked = 0
 
     def real(self) -> list[Peering]:
         return [peering for group in self._real.values() for peering in group]
@@ -59,6 +61,12 @@ class Peerings:
         elif len(self._strangers) > MAX_STRANGERS:
             self._strangers = dict(list(self._strangers.items())[MAX_STRANGERS // 2 :])
         return known is None
+
+    def note_answer(self, connection: Connection) -> None:
+        """To a stranger. Where nothing of the client was seen, it may be a reflected flood's."""
+        self._unasked += not connection.client.segments
+        if connection.client.segments or self._unasked <= MOST_UNASKED:
+            self.promote(connection.peering)
 
     def promote(self, peering: Peering) -> None:
         """Its opener has got an answer."""

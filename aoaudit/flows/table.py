@@ -70,10 +70,10 @@ class Table:
     def spare_flow(self, segment: Segment) -> Flow:
         """Like `new_flow`, but used again unless it is admitted: most of a flood never is."""
         source, destination = segment.source, segment.destination
-        if segment.flags & SYN:
-            from_client = not segment.flags & ACK
+        services, own, other = self.service_ports, source.port, destination.port
+        if segment.flags & SYN:  # A SYN-ACK that is sent to a service answers nobody.
+            from_client = not segment.flags & ACK or (other in services and own not in services)
         else:  # The server has a service's port, or else the lower one.
-            services, own, other = self.service_ports, source.port, destination.port
             from_client = (own not in services, own) >= (other not in services, other)
         client, server = (source, destination) if from_client else (destination, source)
         spare = self._spare

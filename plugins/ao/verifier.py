@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from aoaudit.api import (
+    ACK,
     Connection,
     Context,
     Event,
@@ -24,7 +25,7 @@ from aoaudit.api import (
 
 from ..signatures import circumstances, path, uncovered
 from ..signatures.schemes import AO, AO_KIND
-from ..signatures.verifier import SignatureVerifier, within_lifetime
+from ..signatures.verifier import SignatureVerifier, fits_the_next_connection, within_lifetime
 from . import isn_findings, rules
 from .algorithms import ALGORITHMS
 from .choices import Choice, Choices
@@ -106,8 +107,9 @@ class TcpAo(SignatureVerifier):
     def check_syn(self, syn: Segment, flow: Flow, option: Option) -> Result:
         choices = self._choices.of(syn, flow, option)
         ids = syn.tcp[option.start + 2 : option.start + 4]
+        peer_isn = syn.ack - 1 & MASK if syn.flags & ACK else 0
         for choice in choices:
-            if choice.recipe.matcher_for(ids, syn, syn.seq, 0)(syn, 0):
+            if choice.recipe.matcher_for(ids, syn, syn.seq, peer_isn)(syn, 0):
                 return choice.valid
         return choices[0].invalid if choices else self.unverified("no-key")
 
@@ -121,10 +123,9 @@ class TcpAo(SignatureVerifier):
     def sequel(self, flow: Flow) -> Sequel | None:
         signing: _Signing = flow.state[self]
         key, recipe, ids = signing.choice.key, signing.choice.recipe, signing.ids
-        has_lifetime = key.valid_from is not None or key.valid_until is not None
-        if has_lifetime or key.port == flow.connection.client.source.port:
-            return None
-        return partial(recipe.matcher_for, ids)
+        # Each connection under a key that leaves the options out is counted as it is reviewed.
+        is_usual = key.include_options and fits_the_next_connection(key, flow)
+        return partial(recipe.matcher_for, ids) if is_usual else None
 
     def review_checked(self, event: Event, result: Result) -> None:
         if recovered := event.connection.state.pop(Recovery, None):

@@ -14,6 +14,7 @@ from aoaudit.api import (
     Option,
     Result,
     Segment,
+    Sequel,
     Shortcut,
     Verdict,
     difference,
@@ -23,7 +24,7 @@ from ..signatures import path, uncovered
 from ..signatures.entries import KEY_FIELDS, PEER_FIELDS, TRIAL, read_key, read_peers
 from ..signatures.explaining import comparison, field_by_field, key_rows
 from ..signatures.schemes import MD5, MD5_KIND
-from ..signatures.verifier import SignatureVerifier, within_lifetime
+from ..signatures.verifier import SignatureVerifier, fits_the_next_connection, within_lifetime
 from . import rules
 from .recipe import OPTION_LENGTH, Recipe, captured_digest, hypotheses, matcher
 
@@ -87,17 +88,16 @@ class TcpMd5(SignatureVerifier):
             matcher(result.key.secret.reveal(), event.segment), result.key, event
         )
 
+    def sequel(self, flow: Flow) -> Sequel | None:
+        key, *others = dict(self._keys.matching(flow.source, flow.peer.source))
+        if others or not fits_the_next_connection(key, flow):
+            return None
+        return lambda segment, *_: matcher(key.secret.reveal(), segment)
+
     def review_checked(self, event: Event, result: Result) -> None:
-        connection, key = event.connection, result.key
-        if event.accepted and self not in connection.state:
-            connection.state[self] = True
-            client, server = connection.client.source, connection.server.source
-            self.context.report(
-                rules.IN_USE,
-                event,
-                lambda: f"{client.host} uses TCP-MD5 with {server}.",
-                group=connection.peering,
-            )
+        key = result.key
+        if event.accepted and self not in event.connection.state:
+            self._report_use(event)
         if result.verdict is VALID:
             self.diagnosis.saw_valid(event, None)
             self._note_secret(event)
@@ -115,6 +115,10 @@ class TcpMd5(SignatureVerifier):
             uncovered.look_for_its_key(self.diagnosis, event, Recipe(b""), entries)
 
     def on_close(self, connection: Connection) -> None:
+        syn = connection.handshake
+        if connection.verified == MD5 and self not in connection.state and syn and syn.is_syn:
+            # A sequel has verified it, so none of its segments was reviewed.
+            self._report_use(Event(syn, connection.client, tuple(connection.results), True, True))
         latest: dict[bytes, Event] = connection.peering.state.get(self, {})
         if len(latest) == 2 and any(each.connection is connection for each in latest.values()):
             self._compare_secrets(*latest.values())
@@ -132,6 +136,17 @@ class TcpMd5(SignatureVerifier):
             Explanation("Digest input", [*field_by_field(public), ("secret", "never shown")]),
             comparison("Digest", recipe.digest(segment), captured_digest(segment)),
         ]
+
+    def _report_use(self, event: Event) -> None:
+        connection = event.connection
+        connection.state[self] = True
+        client, server = connection.client.source, connection.server.source
+        self.context.report(
+            rules.IN_USE,
+            event,
+            lambda: f"{client.host} uses TCP-MD5 with {server}.",
+            group=connection.peering,
+        )
 
     def _note_secret(self, event: Event) -> None:
         """Where several keys cover a peering: each host's first segment under its latest."""

@@ -36,10 +36,13 @@ OFFLOAD_FIX = (
 )
 
 
-def other_copies(context: Context, segment: Segment) -> Iterator[Segment]:
+def other_copies(
+    context: Context, segment: Segment, *, same_number: bool = False
+) -> Iterator[Segment]:
     """The nearby segments that may be this very packet, seen on the other side of some device."""
     before, after = context.neighbours()
-    for other in (*reversed(before), *after):
+    nearby, seq = [*reversed(before), *after], segment.seq
+    for other in [each for each in nearby if each.seq == seq] if same_number else nearby:
         alike = other.flags == segment.flags and other.payload_length == segment.payload_length
         at_once = other.capture != segment.capture or abs(other.time - segment.time) < SECOND // 2
         if alike and at_once and abs(other.ttl - segment.ttl) <= _FEW_HOPS and other is not segment:

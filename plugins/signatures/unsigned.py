@@ -106,7 +106,7 @@ def _stripping(context: Context, event: Event) -> tuple[str, list[Segment]] | No
         return "NOPs stand in its place", []
     state = connection.peering.state
     if state.get(_stripping, 0) < _LOOKS and (connection.signed or connection.peering.real):
-        for other in path.other_copies(context, segment):
+        for other in path.other_copies(context, segment, same_number=True):
             same = other.route[-4:] == segment.route[-4:] and other.tcp[4:12] == segment.tcp[4:12]
             is_signed_copy = same and other.payload == segment.payload and scheme_of(other) != NONE
             if is_signed_copy and (segment.span or other.ttl != segment.ttl):

@@ -87,14 +87,14 @@ class SignatureVerifier(Verifier):
             # What an experimental option holds may decide whether the segment is unsigned.
             return segment.options.kinds.isdisjoint(EXPERIMENTAL_KINDS)
         option = self._own_option(segment.options)
-        if isinstance(option, str) or result is None or not segment.is_syn:
+        if isinstance(option, str) or result is None or not segment.is_handshake:
             return False
         return lambda syn, _: (
             len(syn.tcp) == syn.length and self.check_syn(syn, flow, option) == result
         )
 
     def check_syn(self, syn: Segment, flow: Flow, option: Option) -> Result:
-        """`check` for a whole SYN that has the keys of `flow`, which it leaves alone."""
+        """`check` for a whole SYN or SYN-ACK with the keys of `flow`, which it leaves alone."""
         raise NotImplementedError
 
     def allows_length(self, length: int) -> bool:
@@ -172,3 +172,9 @@ def within_lifetime(shortcut: Shortcut, key: Key, event: Event) -> Shortcut | No
     if not key.is_current(event.segment.time):
         return None
     return lambda segment, sne: key.is_current(segment.time) and shortcut(segment, sne)
+
+
+def fits_the_next_connection(key: Key, flow: Flow) -> bool:
+    """Whether a key is the same to a later connection between these hosts, from another port."""
+    has_lifetime = key.valid_from is not None or key.valid_until is not None
+    return not has_lifetime and key.port != flow.connection.client.source.port

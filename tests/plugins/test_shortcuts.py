@@ -15,10 +15,12 @@ from tests.helpers import (
     SERVER,
     ao_keys,
     chat,
+    cited,
     finding,
     rules,
     verdicts,
 )
+from tests.plugins.test_verifiers import BOTH, entry
 
 ELSEWHERE = {"secret": "another long secret", "peer": "192.0.2.9"}
 
@@ -89,19 +91,47 @@ def test_after_a_search_in_vain_the_rest_stay_unverified(wire, audit):
     assert verdicts(audit(wire, isn_search=50)) == {"unverified": 12}
 
 
+@BOTH
 @pytest.mark.parametrize("lifetime", ["valid_from", "valid_until"])
-def test_a_short_connection_is_no_model_under_a_key_with_a_lifetime(wire, audit, lifetime):
-    connect(wire, 1000)
+def test_a_short_connection_is_no_model_under_a_key_with_a_lifetime(
+    wire, audit, signer, section, lifetime
+):
+    connect(wire, 1000, signer=signer)
     wire.wait(120 if lifetime == "valid_until" else -120)
-    connect(wire, 1001)
+    connect(wire, 1001, signer=signer)
     moment = "2026-01-01T00:01" if lifetime == "valid_until" else "2025-12-31T23:59"
-    assert finding(audit(wire, ao_keys(**{lifetime: moment})), "key.outside-lifetime").count == 10
+    report = audit(wire, {section: [entry(section, **{lifetime: moment})]})
+    assert finding(report, "key.outside-lifetime").count == 10
 
 
-def test_nor_under_a_key_for_its_source_port(wire, audit):
-    connect(wire, 1000)
-    connect(wire, 1001)
-    assert verdicts(audit(wire, ao_keys(port=1000))) == {"valid": 10, "unverified": 10}
+@BOTH
+def test_nor_under_a_key_for_its_source_port(wire, audit, signer, section):
+    for port in 1000, 1001:
+        connect(wire, port, signer=signer)
+    report = audit(wire, {section: [entry(section, port=1000)]})
+    assert verdicts(report, section) == {"valid": 10, "unverified": 10}
+
+
+@pytest.mark.parametrize(
+    ("signer", "keys", "rule", "reviewed"),
+    [
+        (MD5, MD5_KEYS, "md5.in-use", 1),
+        (MD5, {"md5": [entry("md5"), entry("md5", secret="a second one")]}, "md5.in-use", 3),
+        (
+            replace(AO, include_options=False),
+            ao_keys(include_options=False),
+            "ao.options-excluded",
+            3,
+        ),
+    ],
+)
+def test_each_short_connection_is_counted_once_by_a_lasting_rule(
+    wire, audit, seen, signer, keys, rule, reviewed
+):
+    for port in 1000, 1001, 1002:
+        connect(wire, port, signer=signer)
+    assert len({event.connection for event, *_ in seen(keys)}) == reviewed
+    assert cited(finding(audit(wire, keys), rule)) == [1, 11, 21]
 
 
 @pytest.mark.parametrize("leap", [1 << 26, 1 << 30])

@@ -8,7 +8,7 @@ import pytest
 from aoaudit.api import ACK, FIN, RST, SYN, Plugin
 from aoaudit.engine import routines
 from tests.aoaudit.engine.test_fast_path import comparable
-from tests.helpers import AO, MD5, MSS, SERVER, full_path_only
+from tests.helpers import AO, AO_KEYS, MD5, MD5_KEYS, MSS, SERVER, full_path_only
 
 EXCHANGE = (
     (0, SYN, 0), (1, SYN | ACK, 0), (0, ACK, 0), (0, ACK, 80), (1, ACK, 0), (1, ACK, 220),
@@ -43,24 +43,25 @@ MISHAPS = (
 )
 
 
-def connect(wire, port, mishap=lambda step, end: None, isns=None):
-    ends = wire.ends(f"192.0.2.1:{port}", SERVER, AO, isns)
+def connect(wire, port, mishap=lambda step, end: None, isns=None, signer=AO):
+    ends = wire.ends(f"192.0.2.1:{port}", SERVER, signer, isns)
     for step, (side, flags, length) in enumerate(EXCHANGE):
         ends[side].send(bytes(length), flags, MSS * bool(flags & SYN))
         mishap(step, ends[side])
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(200))
 def test_a_mishap_at_any_step_is_seen(wire, audit, monkeypatch, seed):
     chance = random.Random(seed)
     mishap, at = chance.choice(MISHAPS), chance.randrange(len(EXCHANGE))
-    connect(wire, 1000)
-    connect(wire, 1001, isns=(2**32 - 50, 2**32 - 1 - 50 * (seed % 2)))
-    connect(wire, 1002, lambda step, end: step == at and mishap(wire, chance, end))
-    connect(wire, 1003)
-    fast = comparable(audit(wire, isn_search=0))
+    signer, keys = (AO, AO_KEYS) if seed < 120 else (MD5, MD5_KEYS)
+    connect(wire, 1000, signer=signer)
+    connect(wire, 1001, isns=(2**32 - 50, 2**32 - 1 - 50 * (seed % 2)), signer=signer)
+    connect(wire, 1002, lambda step, end: step == at and mishap(wire, chance, end), signer=signer)
+    connect(wire, 1003, signer=signer)
+    fast = comparable(audit(wire, keys, isn_search=0))
     full_path_only(monkeypatch)
-    assert fast == comparable(audit(wire, isn_search=0))
+    assert fast == comparable(audit(wire, keys, isn_search=0))
 
 
 def test_only_the_first_is_shown_to_hooks_and_a_replay_of_any_is_found(wire, audit, monkeypatch):

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from aoaudit.api import RST, SYN, Verifier
+from aoaudit.api import ACK, RST, SYN, Verifier
 from aoaudit.plugins.signatures.diagnosis import Diagnosis
 from tests.aoaudit.engine.test_floods import FORGER, flood
-from tests.helpers import AO, MD5, MD5_KEYS, SERVER, ao_keys, full_path_only, verdicts
+from tests.helpers import AO, MD5, MD5_KEYS, SERVER, ao_keys, chat, full_path_only, gaps, verdicts
 
 
 @pytest.fixture(autouse=True)
@@ -92,3 +92,83 @@ def test_a_flood_skips_the_verifiers_only_if_all_agree(wire, audit, signer, answ
     flood(wire, 300, signer)  # The first 101 are findings of their own, and 65 more show the way.
     report = audit(wire, {"ao": ao_keys(port=179)["ao"]} | MD5_KEYS, plugins=[Other])
     assert (len(frames), report.summary.connections) == (asked, 300)
+
+
+@pytest.fixture
+def small_bounds(monkeypatch):
+    monkeypatch.setattr("aoaudit.engine.strangers.ANSWERS_LISTED", 10)
+    monkeypatch.setattr("aoaudit.engine.findings.MAX_GROUPS", 3)
+    monkeypatch.setattr("aoaudit.engine.findings.MAX_GROUPS_OF_PEERINGS", 3)
+    monkeypatch.setattr("aoaudit.flows.peerings.MOST_UNASKED", 5)
+
+
+def answered_flood(wire, numbers, flags=SYN | ACK, answers=1):
+    """The SYNs come first, as they do when a flood outruns its server."""
+    ends = [wire.ends(f"10.0.{n // 250}.{n % 250}:1234", SERVER) for n in numbers]
+    for client, _ in ends:
+        client.send(flags=SYN)
+    for _ in range(answers):
+        for _, server in ends:
+            server.send(flags=flags)
+        wire.wait(1)
+    return ends
+
+
+@pytest.mark.usefixtures("small_bounds")
+@pytest.mark.parametrize("keys", [ao_keys(port=179), None], ids=["keyed", "plain"])
+@pytest.mark.parametrize(("flags", "answers"), [(SYN | ACK, 1), (SYN | ACK, 3), (RST | ACK, 1)])
+def test_the_answers_to_a_flood_are_counted_and_that_is_reported(
+    wire, audit, monkeypatch, keys, flags, answers
+):
+    answered_flood(wire, range(150), flags, answers)
+    fast = audit(wire, keys)
+    full_path_only(monkeypatch)
+    full = audit(wire, keys)
+    assert told(fast) == told(full)
+    assert 40 < gaps(fast)["answered-flood"].count == len(full.peerings) - len(fast.peerings)
+
+
+@pytest.mark.usefixtures("small_bounds")
+@pytest.mark.parametrize("keys", [ao_keys(port=179), None], ids=["keyed", "plain"])
+def test_the_one_source_of_an_answered_flood_that_goes_on_is_a_peering(wire, audit, keys):
+    ends = answered_flood(wire, range(150))
+    before = gaps(audit(wire, keys))["answered-flood"].count
+    chat(*ends[140], rounds=2)
+    report = audit(wire, keys)
+    assert [row.hosts[0] for row in report.peerings if row.status == "unprotected"] == [
+        "10.0.0.140"
+    ]
+    assert gaps(report)["answered-flood"].count == before - 1
+    assert verdicts(report) == ({"unsigned": 304} if keys else {})
+
+
+@pytest.mark.usefixtures("small_bounds")
+def test_every_answer_of_a_hidden_port_is_a_bypass_however_many(wire, audit):
+    answered_flood(wire, range(150))
+    report = audit(wire, {"spa": [{"key_id": 7, "secret_hex": "5a" * 16, "port": 179}]})
+    assert sum(each.count for each in report.findings if each.rule == "spa.bypass") == 150
+
+
+@pytest.mark.usefixtures("small_bounds")
+def test_a_signed_answer_in_a_flood_is_verified(wire, audit):
+    answered_flood(wire, range(150))
+    client, server = wire.ends("10.9.0.1:1234", SERVER, AO)
+    client.impostor(ttl=64).send(flags=SYN)
+    server.send(flags=SYN | ACK)
+    assert verdicts(audit(wire, ao_keys(port=179))) == {"unsigned": 301, "valid": 1}
+
+
+@pytest.mark.usefixtures("small_bounds")
+def test_syn_acks_that_are_sent_to_a_service_make_no_peerings(wire, audit):
+    flood(wire, 100, flags=SYN | ACK)
+    flood(wire, 1, AO, first=100, flags=SYN | ACK)
+    report = audit(wire, ao_keys(local="192.0.2.2"))
+    assert (verdicts(report), report.peerings) == ({"invalid": 100, "valid": 1}, ())
+
+
+@pytest.mark.usefixtures("small_bounds")
+def test_only_the_first_reflected_syn_acks_are_taken_for_answers(wire, audit):
+    for number in range(20):
+        wire.ends("192.0.2.1:1234", f"10.0.0.{number}:179")[1].send(flags=SYN | ACK)
+    report = audit(wire, ao_keys(port=179))
+    assert (verdicts(report), len(report.peerings)) == ({"unsigned": 20}, 5)
