@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RELEASE := build/release-1.0
+CURRENT := build/current
 
 .PHONY: demo test lint simulate benchmark fuzz mutate
 
@@ -29,9 +30,11 @@ mutate: .venv/installed-mutate
 	cp -r plugins reports build/mutate/aoaudit
 	cd build/mutate && ../../$(BIN)/mutmut run && ../../$(BIN)/mutmut results
 
+# Both are installed as a user would: an editable install among many packages starts more slowly.
 benchmark: .venv/installed $(RELEASE)/bin/aoaudit
-	$(BIN)/python -m compileall -q aoaudit plugins reports
-	$(BIN)/python -m benchmarks --release $(RELEASE)/bin/aoaudit
+	$(PYTHON) -m venv --clear $(CURRENT)
+	$(CURRENT)/bin/python -m pip install --quiet --disable-pip-version-check .
+	$(BIN)/python -m benchmarks --program $(CURRENT)/bin/aoaudit --release $(RELEASE)/bin/aoaudit $(ARGS)
 
 $(RELEASE)/bin/aoaudit:
 	$(PYTHON) -m venv $(RELEASE)

@@ -1,26 +1,19 @@
 """Run the benchmark and print its tables in Markdown. Exits with 1 if a figure misses a bound."""
 
 import argparse
-import json
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from aoaudit.api import load_algorithms
 
-from . import loads
-from .measure import Cost, best, run
+from .bench import Bench, Load
+from .measure import Cost, alone, in_turns
 
-SHA1 = "hmac-sha1-96"
 CANDIDATES = 1_000_000
-_PROGRAM = Path(sys.executable).with_name("aoaudit")
-_TSHARK = "--disable-protocol bgp -Y tcp.options.ao.keyid -T fields -e tcp.options.ao.mac"
-
 
 TITLES = {
     "forged_syns": "Forged TCP-AO SYNs, each from a new source",
@@ -39,76 +32,17 @@ LONGEST_KEY_LOAD = 1  # Seconds, for 5,000.
 MOST_GROWTH = 12  # In time, for ten times the frames.
 
 
-class Load(NamedTuple):
-    kind: str
-    frames: int
-    algorithm: str = SHA1
-    other_keys: int = 0
-
-    @property
-    def verdicts(self) -> dict[str, int]:
-        return loads.verdicts(self.kind, self.frames)
-
-
 class Row(NamedTuple):
     cells: tuple[str, ...]
     met: bool = True
 
 
-class Bench:
-    def __init__(self, folder: Path, repeats: int, release: str) -> None:
-        self._folder, self._repeats, self._release = folder, repeats, release
-        self._output = folder / "output"
-
-    def race(self, *runners: Callable[[], Cost]) -> list[Cost]:
-        """In turns, so that a busy moment hits all alike."""
-        rounds = [[runner() for runner in runners] for _ in range(self._repeats)]
-        return [best(costs) for costs in zip(*rounds, strict=True)]
-
-    def release(self, load: Load) -> Cost:
-        return self.aoaudit(load, program=self._release)
-
-    def aoaudit(self, load: Load, *options: str, program: str | Path = _PROGRAM) -> Cost:
-        keys, report = self._folder / "keys.yaml", self._folder / "report.json"
-        keys.write_text(loads.key_file(load.algorithm, load.other_keys))
-        command = [program, self._capture(load), "--keys", keys, "-o", report, *options]
-        cost = run([*map(str, command)], self._output)
-        with report.open() as file:  # Its head only: this process must stay small.
-            head = file.read(1 << 16).partition('"summary": ')[2]
-        summary = json.JSONDecoder().raw_decode(head)[0]
-        _check(summary["verdicts"]["md5" if load.algorithm == "md5" else "ao"], load.verdicts)
-        return cost
-
-    def tshark(self, load: Load) -> Cost:
-        cost = run(["tshark", "-n", "-r", self._capture(load), *_TSHARK.split()], self._output)
-        signed = sum(load.verdicts.values()) - load.verdicts.get("unsigned", 0)
-        _check(self._lines_with(b""), signed)
-        return cost
-
-    def tcpdump(self, load: Load) -> Cost:
-        cost = run(["tcpdump", "-n", "-M", loads.SECRET, "-r", self._capture(load)], self._output)
-        _check({"valid": self._lines_with(b"md5 valid")}, load.verdicts)
-        return cost
-
-    def _lines_with(self, text: bytes) -> int:
-        with self._output.open("rb") as file:
-            return sum(text in line for line in file)
-
-    def _capture(self, load: Load) -> Path:
-        path = self._folder / f"{load.kind}-{load.algorithm}-{load.frames}.pcap"
-        if not path.exists():
-            with ProcessPoolExecutor(1) as elsewhere:
-                elsewhere.submit(loads.write, path, load.kind, load.algorithm, load.frames).result()
-        return path
-
-
-def _check(found: object, expected: object) -> None:
-    if found != expected:
-        raise SystemExit(f"wrong verdicts: {found}, expected {expected}")
-
-
 def _ratio(ours: Cost, theirs: Cost) -> str:
     return f"{theirs.seconds / ours.seconds:.2f}"
+
+
+def _own(cost: Cost) -> tuple[str, str]:
+    return f"{cost.seconds:.2f}", f"{cost.mebibytes:.0f}"
 
 
 def _heading(*cells: str) -> Iterator[Row]:
@@ -120,49 +54,63 @@ def _heading(*cells: str) -> Iterator[Row]:
 def healthy(bench: Bench) -> Iterator[Row]:
     yield from _heading("Load", "Seconds", "MiB", "Times the peer's speed", "Times release 1.0's")
     for title, load, peer in (
-        ("300,000 HMAC-SHA-1 segments", Load("bgp", 300_000), "tshark"),
-        ("300,000 TCP-MD5 segments", Load("bgp", 300_000, "md5"), "tcpdump"),
-        ("1,000,000 frames, 1% TCP-AO", Load("mixed", 10**6), "tshark"),
+        ("300,000 HMAC-SHA-1 segments", Load("bgp", 300_000), bench.tshark),
+        ("300,000 TCP-MD5 segments", Load("bgp", 300_000, "md5"), bench.tcpdump),
+        ("1,000,000 frames, 1% TCP-AO", Load("mixed", 10**6), bench.tshark),
     ):
-        runners = bench.aoaudit, getattr(bench, peer), bench.release
-        ours, theirs, old = bench.race(*(partial(runner, load) for runner in runners))
-        own = f"{ours.seconds:.2f}", f"{ours.mebibytes:.0f}"
-        cells = title, *own, f"{_ratio(ours, theirs)} ({peer})", _ratio(ours, old)
+        ours, theirs, old = bench.race(bench.aoaudit(load), peer(load), bench.release(load))
+        cells = title, *_own(ours), f"{_ratio(ours, theirs)} ({peer.__name__})", _ratio(ours, old)
         yield Row(cells, old.seconds / ours.seconds >= LEAST_GAIN)
+    load = Load("bgp", 12)
+    ours, old = bench.race(bench.aoaudit(load), bench.release(load), times=10)
+    yield Row(("Start-up: 12 frames", *_own(ours), "", _ratio(ours, old)))
 
 
 def attacks(bench: Bench) -> Iterator[Row]:
     yield from _heading(
-        "Load", "Times tshark's speed", "Seconds", "Seconds for ten times as much", "MiB for that"
-    )
+        "Load of 100,000 frames", "Times tshark's speed", "Seconds", "Seconds for a million",
+        "MiB for a million",
+    )  # fmt: skip
     for kind, title in TITLES.items():
         load = Load(kind, 100_000)
-        ours, theirs = bench.race(partial(bench.aoaudit, load), partial(bench.tshark, load))
-        large = bench.aoaudit(load._replace(frames=10**6))
+        ours, theirs = bench.race(bench.aoaudit(load), bench.tshark(load))
+        large = alone(bench.aoaudit(load._replace(frames=10**6)))
         is_fast = theirs.seconds / ours.seconds >= LEAST_SPEED[kind]
         scales = large.seconds <= MOST_GROWTH * ours.seconds and large.mebibytes < MOST_MEMORY
         costs = f"{ours.seconds:.2f}", f"{large.seconds:.1f}", f"{large.mebibytes:.0f}"
         yield Row((title, _ratio(ours, theirs), *costs), is_fast and scales)
 
 
+def hardest(bench: Bench) -> Iterator[Row]:
+    """No bound holds these."""
+    yield from _heading("Load of 300,000 frames", "Times tshark's speed", "Seconds", "MiB")
+    for title, kind, algorithm in (
+        ("Forged SYN-ACKs, each from a new source", "forged_syn_acks", "hmac-sha1-96"),
+        ("Connections of ten segments each under TCP-MD5", "short_connections", "md5"),
+        ("Unsigned SYNs, each from a new source and answered", "answered_syns", "hmac-sha1-96"),
+        ("The same, and each handshake is completed", "unsigned_sessions", "hmac-sha1-96"),
+    ):
+        load = Load(kind, 300_000, algorithm)
+        ours, theirs = bench.race(bench.aoaudit(load), bench.tshark(load))
+        yield Row((title, _ratio(ours, theirs), *_own(ours)))
+
+
 def scale(bench: Bench) -> Iterator[Row]:
     yield from _heading("Load", "Seconds", "MiB")
-    seconds = []
+    for title, frames in ("12 frames", 12), ("300,000 HMAC-SHA-1 segments", 300_000):
+        one, many = bench.race(
+            *(bench.aoaudit(Load("bgp", frames, other_keys=others)) for others in (0, 4999))
+        )
+        yield Row((title, *_own(one)))
+        loads_soon = frames > 12 or many.seconds - one.seconds < LONGEST_KEY_LOAD
+        yield Row(("The same with 5,000 keys", *_own(many)), loads_soon)
     for title, load, options in (
-        ("12 frames", Load("bgp", 12), ()),
-        ("12 frames, 5,000 keys", Load("bgp", 12, other_keys=4999), ()),
-        ("300,000 HMAC-SHA-1 segments", Load("bgp", 300_000), ()),
-        ("The same with 5,000 keys", Load("bgp", 300_000, other_keys=4999), ()),
         ("3,000,000 HMAC-SHA-1 segments", Load("bgp", 3 * 10**6), ()),
         ("10,000,000 frames, 1% TCP-AO", Load("mixed", 10**7), ()),
         ("The same with `--jobs 2`", Load("mixed", 10**7), ("--jobs", "2")),
     ):
-        audit = partial(bench.aoaudit, load, *options)
-        [cost] = bench.race(audit) if load.frames <= 10**6 else [audit()]
-        seconds.append(cost.seconds)
-        keys_load_soon = len(seconds) != 2 or seconds[1] - seconds[0] < LONGEST_KEY_LOAD
-        cells = title, f"{cost.seconds:.2f}", f"{cost.mebibytes:.0f}"
-        yield Row(cells, cost.mebibytes < MOST_MEMORY and keys_load_soon)
+        cost = alone(bench.aoaudit(load, *options))
+        yield Row((title, *_own(cost)), cost.mebibytes < MOST_MEMORY)
 
 
 def algorithms(bench: Bench) -> Iterator[Row]:
@@ -170,11 +118,13 @@ def algorithms(bench: Bench) -> Iterator[Row]:
     for name, algorithm in load_algorithms().items():
         if algorithm.mac_length > 16:  # The same HMAC as its 16-byte sibling.
             continue
-        search = partial(bench.aoaudit, Load("out_of_reach", 8, name), "--isn-search")
-        verifying, searching, idle = bench.race(
-            partial(bench.aoaudit, Load("bgp", 100_000, name)),
-            partial(search, str(CANDIDATES)),
-            partial(search, "0"),
+        older = Load("out_of_reach", 8, name)
+        verifying, searching, idle = in_turns(
+            [
+                bench.aoaudit(Load("bgp", 100_000, name)),
+                bench.aoaudit(older, "--isn-search", str(CANDIDATES)),
+                bench.aoaudit(older, "--isn-search", "0"),
+            ]
         )
         candidates = CANDIDATES / algorithm.cost / (searching.seconds - idle.seconds)
         rates = (f"{round(rate, -3):,.0f}" for rate in (100_000 / verifying.seconds, candidates))
@@ -182,9 +132,10 @@ def algorithms(bench: Bench) -> Iterator[Row]:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (healthy, attacks, scale, algorithms)}
+    parts = {part.__name__: part for part in (healthy, attacks, hardest, scale, algorithms)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default all")
+    parser.add_argument("--program", required=True, help="the aoaudit program to measure")
     parser.add_argument("--release", required=True, help="the aoaudit program of release 1.0")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument(
@@ -199,7 +150,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        bench = Bench(folder, arguments.repeats, arguments.release)
+        bench = Bench(folder, arguments.repeats, arguments.program, arguments.release)
         for row in (row for name in arguments.parts or parts for row in parts[name](bench)):
             missed |= not row.met
             print(f"| {' | '.join(row.cells)} |{'' if row.met else ' MISSED'}", flush=True)

@@ -1,11 +1,21 @@
 """Whole-process time and peak memory."""
 
 import os
+import signal
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+TURN = 0.04  # Seconds. Far shorter than a shared machine's moods, far longer than a cache refill.
+
+
+class Job(NamedTuple):
+    command: Sequence[str | Path]
+    output: Path
+    check: Callable[[], None]
+    """Looks at what it has written."""
 
 
 class Cost(NamedTuple):
@@ -13,18 +23,51 @@ class Cost(NamedTuple):
     mebibytes: float
 
 
-def run(command: Sequence[str | Path], output: Path) -> Cost:
-    with output.open("wb") as file:
-        started = time.perf_counter()
-        process = subprocess.Popen(command, stdout=file, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode not in (0, 1, 3):
-        raise SystemExit(f"{command[0]} exited with {process.returncode}")
+def alone(job: Job) -> Cost:
+    """By the clock on the wall."""
+    started, process = time.perf_counter(), _start(job)
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - started
+    _finish(job, process, status)
     return Cost(seconds, usage.ru_maxrss / 1024)
 
 
-def best(costs: Sequence[Cost]) -> Cost:
-    """The shortest time, as other work only ever adds to it, and the most memory."""
-    return Cost(min(cost.seconds for cost in costs), max(cost.mebibytes for cost in costs))
+def in_turns(jobs: Sequence[Job]) -> list[Cost]:
+    """By processor time. One runs at a time, so that a busy moment slows all alike."""
+    running: dict[int, subprocess.Popen[bytes]] = {}
+    costs: dict[int, Cost] = {}
+    try:
+        for number, job in enumerate(jobs):
+            running[number] = _start(job)
+            os.kill(running[number].pid, signal.SIGSTOP)
+        while running:
+            for number, process in list(running.items()):
+                os.kill(process.pid, signal.SIGCONT)
+                time.sleep(TURN)
+                os.kill(process.pid, signal.SIGSTOP)
+                ended, status, usage = os.wait4(process.pid, os.WNOHANG)
+                if ended:
+                    _finish(jobs[number], running.pop(number), status)
+                    costs[number] = Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+    finally:
+        for process in running.values():  # Stopped, it would outlive an interrupted run.
+            process.kill()
+    return [costs[number] for number in range(len(jobs))]
+
+
+def mean(costs: Sequence[Cost]) -> Cost:
+    """With the most memory."""
+    seconds = sum(cost.seconds for cost in costs) / len(costs)
+    return Cost(seconds, max(cost.mebibytes for cost in costs))
+
+
+def _start(job: Job) -> "subprocess.Popen[bytes]":
+    with job.output.open("wb") as file:
+        return subprocess.Popen(job.command, stdout=file, stderr=subprocess.DEVNULL)
+
+
+def _finish(job: Job, process: "subprocess.Popen[bytes]", status: int) -> None:
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode not in (0, 1, 3):
+        raise SystemExit(f"{job.command[0]} exited with {process.returncode}")
+    job.check()
