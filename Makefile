@@ -28,7 +28,7 @@ mutate: .venv/installed-mutate
 	mkdir -p build/mutate
 	cp -r aoaudit benchmarks samples tests pyproject.toml build/mutate
 	cp -r plugins reports build/mutate/aoaudit
-	cd build/mutate && ../../$(BIN)/mutmut run && ../../$(BIN)/mutmut results
+	cd build/mutate && ../../$(BIN)/mutmut run $(ARGS) && ../../$(BIN)/mutmut results
 
 # Both are installed as a user would: an editable install among many packages starts more slowly.
 benchmark: .venv/installed $(RELEASE)/bin/aoaudit

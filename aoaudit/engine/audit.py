@@ -109,8 +109,8 @@ class Audit:
     def _go_fast(self, batch: list[Segment], wanted: bool) -> Iterator[Event]:
         routed, tracker, timeline = self.table.routes.get, self.tracker, self.ledger.timeline
         examine, scope, valid = tracker.examine, self.settings.scope, Verdict.VALID
-        models, keep = tracker.routines.models, tracker.routines.take
-        lanes, count = tracker.strangers.lanes, tracker.strangers.take
+        routines, strangers = tracker.newcomers.routines, tracker.newcomers.strangers
+        models, keep, lanes, count = routines.models, routines.take, strangers.lanes, strangers.take
         valid_times: list[int] = []
         for segment in batch:
             flow = routed(segment.route)

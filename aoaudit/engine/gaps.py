@@ -77,7 +77,7 @@ def _of_bounds(audit: Audit) -> Iterator[Gap]:
         "In a flood of SYNs, further sources got an answer and never went on. Their segments are "
         "counted, and they are not listed as peerings."
     )
-    yield Gap("answered-flood", tracker.strangers.unlisted, message, _SPLIT, False)
+    yield Gap("answered-flood", tracker.newcomers.strangers.unlisted, message, _SPLIT, False)
     message = "There were too many peerings to remember. A downgrade of one would go unseen."
     yield Gap("peering-limit", audit.peerings.forgotten, message, _SPLIT, incomplete=True)
 

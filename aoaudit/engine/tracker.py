@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 
 from ..decode.feed import Feed
 from ..decode.segment import RST, SYN, Segment
-from ..extension.plugin import Sequel
 from ..flows import holes, state
 from ..flows.clocks import Clocks
 from ..flows.connection import CLOSED, ENDINGS, Connection, Flow
@@ -21,13 +20,12 @@ from ..model import Verdict
 from . import own_rules
 from .endings import Endings
 from .findings import add_trace
-from .floods import Floods, Record
+from .floods import Floods
 from .ledger import Ledger
-from .routines import Routine, Routines
+from .newcomers import Newcomers
 from .runner import PluginRunner
 from .scope import Scope
 from .shortcuts import Shortcuts
-from .strangers import Strangers
 from .verification import Placement, Verification
 
 VALID, INVALID, UNVERIFIED, MALFORMED, UNSIGNED = Verdict
@@ -48,35 +46,34 @@ class Tracker:
         keys: Sequence[Key],
     ) -> None:
         self.histories = Histories()
-        self.routines = Routines(self._sequel_of, self._number_for, self._release)
         self.endings = Endings(
             runner, ledger, table, peerings, witness, clocks, self.histories, scope or None
         )
         self.floods = Floods()
-        self.strangers = Strangers(
-            runner, ledger, table, peerings, self.floods, keys, self._is_used
-        )
         self._runner, self._ledger, self._table, self._peerings = runner, ledger, table, peerings
         self._witness, self._clocks, self._feed, self._scope = witness, clocks, feed, scope or None
-        self._verification = Verification(runner, table, feed)
+        self.verification = Verification(runner, table, feed)
         self._repeats = Repeats(clocks)
         self._is_lean = not runner.wants_every_change
         self.shortcuts = Shortcuts(runner, ledger, witness, self._scope, is_lean=self._is_lean)
+        self.newcomers = Newcomers(
+            self, runner, ledger, table, peerings, witness, self._scope, keys
+        )
         self._has_routines = self._is_lean and not scope
 
     def examine(self, segment: Segment, flow: Flow | None) -> Event:
         """`flow` is the one that the segment's route led to last."""
         self._feed.in_hand, self._clocks.current = segment, segment.time
         if flow is None:
-            return self._examine_stranger(segment)
+            return self.newcomers.examine(segment)
         if flow.fast_count:
             self.shortcuts.catch_up(flow)
         if flow.peer.fast_count:
             self.shortcuts.catch_up(flow.peer)
         if flow.usual_options is segment.options and self.shortcuts.passes(segment, flow):
             results = flow.usual_results
-            return self._apply(segment, Placement(flow, results, results[0] if results else None))
-        return self._apply(segment, self._verification.place(segment, flow), verified=True)
+            return self.apply(segment, Placement(flow, results, results[0] if results else None))
+        return self.apply(segment, self.verification.place(segment, flow), verified=True)
 
     def tick(self, flow: Flow, before: Segment | None, end: int | None, segment: Segment) -> None:
         """About once a second for each flow that says anything new."""
@@ -88,8 +85,7 @@ class Tracker:
             self.report_replays()
 
     def finish(self) -> None:
-        for four_tuple in list(self.routines.kept):
-            self._release(self.routines.pop(four_tuple))
+        self.newcomers.finish()
         connections = self._table.connections()
         for connection in connections:
             self.shortcuts.catch_up_both(connection)
@@ -97,127 +93,7 @@ class Tracker:
         for connection in connections:
             self.endings.close(connection)
 
-    def _examine_stranger(self, segment: Segment) -> Event:
-        """No connection has been seen on its route."""
-        table, four_tuple = self._table, segment.four_tuple
-        if four_tuple in self.routines.kept:
-            self._replay(self.routines.pop(four_tuple))
-            return self.examine(segment, table.routes.get(segment.route))
-        if self.floods.young and (record := self.floods.take(four_tuple, segment)):
-            return self._after_counted_ones(record, segment)
-        if not table.knows(four_tuple):
-            if revived := self.endings.graves.revive(segment, four_tuple):
-                self._admit(revived, four_tuple)
-            else:
-                placement = self._verification.verify(segment, table.spare_flow(segment))
-                return self._first_on_its_ports(segment, placement, four_tuple)
-        return self._on_known_ports(segment)
-
-    def _on_known_ports(self, segment: Segment) -> Event:
-        for connection in self._table.on(segment.four_tuple):
-            self.shortcuts.catch_up_both(connection)
-        placement = self._verification.place(segment, self._table.routes.get(segment.route))
-        return self._apply(segment, placement, verified=True)
-
-    def _after_counted_ones(self, record: Record, segment: Segment) -> Event:
-        """It is counted with them, or they all go the whole way after all."""
-        strangers, asides = self.strangers, self._ledger.asides
-        strangers.take_back(record)
-        kind = strangers.kind_of_answer(record, segment)
-        if kind and (event := strangers.count_answer(kind, record, segment)):
-            return event
-        number, (first, *answers), _ = record
-        later = *answers, segment
-        events = [self._take_up(first, number, is_answered=later[0].is_syn_ack)]
-        events += map(self._on_known_ports, later)
-        if kind:
-            strangers.learn_answer(kind, events, did_more=asides != self._ledger.asides)
-        return events[-1]
-
-    def _first_on_its_ports(self, segment: Segment, placement: Placement, ports: bytes) -> Event:
-        flow, results, signature, proof, _ = placement
-        if signature:
-            may_flood = signature.verdict is not VALID and proof is None
-        else:
-            may_flood = all(each.verdict in FAILED for each in results) and bool(
-                results or segment.flags & (SYN | RST)
-            )
-        if not (may_flood and self._is_lean) or (self._scope and self._is_hidden(segment, flow)):
-            return self._apply(segment, placement, verified=True)
-        connection = flow.connection
-        client, server = connection.client.source, connection.server.source
-        kind = self.strangers.kind_of(segment, client.address, *server, results)
-        findings = self.floods.usual(kind)
-        if findings is None:
-            asides = self._ledger.asides
-            event = self._apply(segment, placement, verified=True)
-            self.floods.learn(kind, event.findings if asides == self._ledger.asides else None)
-            return event
-        connection.id = self.strangers.count(segment, ports, results, findings)
-        if flow is connection.client and not self._scope:
-            self.strangers.learn(segment, results)
-        event = Event(segment, flow, results, False, False)
-        event.findings = findings
-        return event
-
-    def _is_used(self, four_tuple: bytes) -> bool:
-        return (
-            self._table.knows(four_tuple)
-            or four_tuple in self.routines.kept
-            or self.floods.has(four_tuple)
-            or self.endings.graves.has(four_tuple)
-        )
-
-    def _take_up(self, segment: Segment, number: int | None, *, is_answered: bool = False) -> Event:
-        """Let a first segment that was set aside go the whole way, under the id that it has."""
-        placement = self._verification.verify(segment, self._table.new_flow(segment))
-        connection = placement.flow.connection
-        connection.id = number
-        if is_answered and segment.is_syn:  # Its finding is then not lost among strangers'.
-            self._admit(connection, segment.four_tuple)
-            if not connection.peering.real:
-                self._peerings.promote(connection.peering)
-        return self._apply(segment, placement, verified=True)
-
-    def _sequel_of(self, flow: Flow, result: Result) -> Sequel | None:
-        """Of findings, a model may have only its verifier's own on how things stand."""
-        verifier, connection = self._runner.by_protocol.get(result.protocol), flow.connection
-        numbers, drafts = (
-            (*connection.findings, *connection.peering.findings),
-            self._ledger.findings.drafts,
-        )
-        claims = [drafts[number].claim for number in numbers]
-        if verifier is None or not all(
-            c.rule.lasting and c.plugin == verifier.name for c in claims
-        ):
-            return None
-        return self._runner.guard(verifier.name, verifier.sequel, flow)
-
-    def _number_for(self, syn: Segment, four_tuple: bytes) -> int | None:
-        """A routine must be alone on its ports, and nobody may be waiting to hear of its hosts."""
-        heard = self._witness.heard
-        is_awaited = heard and (syn.source.address in heard or syn.destination.address in heard)
-        if is_awaited or self._table.knows(four_tuple) or self.endings.graves.has(four_tuple):
-            return None
-        return self._ledger.next_number()
-
-    def _release(self, routine: Routine) -> None:
-        if not routine.has_ended:
-            self._replay(routine)
-            return
-        connection = routine.as_connection()
-        self._ledger.timeline.add_all([each.time for each in routine.segments], VALID)
-        self.endings.book(connection)
-        self.endings.graves.bury(connection, routine.four_tuple)
-
-    def _replay(self, routine: Routine) -> None:
-        """Its segments go the whole way after all."""
-        syn, *others = routine.segments
-        self._take_up(syn, routine.number)
-        for segment in others:
-            self.examine(segment, self._table.routes.get(segment.route))
-
-    def _apply(self, segment: Segment, placement: Placement, verified: bool = False) -> Event:
+    def apply(self, segment: Segment, placement: Placement, verified: bool = False) -> Event:
         """`verified` says that the verifiers were asked, and no shortcut gave the results."""
         flow, results, signature, proof, attempt = placement
         connection = flow.connection
@@ -257,8 +133,8 @@ class Tracker:
         if kind:
             self._learn_flood(event, kind, asides)
         self.shortcuts.open_fast_path(flow)
-        if self._has_routines and (connection.phase is CLOSED or self.routines.models):
-            self.routines.learn(event)
+        if self._has_routines and (connection.phase is CLOSED or self.newcomers.routines.models):
+            self.newcomers.routines.learn(event)
         return event
 
     def _settle_in(self, segment: Segment, flow: Flow, attempt: Flow | None) -> None:
@@ -269,12 +145,12 @@ class Tracker:
             state.learn_isns(segment, attempt, proved=False)
         for each in (connection, attempt.connection) if attempt else (connection,):
             if each.siblings is None:
-                self._admit(each, segment.four_tuple)
+                self.admit(each, segment.four_tuple)
         current = self._table.routes.get(segment.route)
         if current is not flow and (current is None or connection.phase not in ENDINGS):
             self._table.make_current(segment, flow)
 
-    def _admit(self, connection: Connection, four_tuple: bytes) -> None:
+    def admit(self, connection: Connection, four_tuple: bytes) -> None:
         for leaving in self._table.admit(connection, four_tuple):
             self.shortcuts.catch_up_both(leaving)
             self.endings.evict(leaving)
