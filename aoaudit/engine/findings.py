@@ -10,15 +10,17 @@ from ..extension.context import Claim
 from ..flows.connection import PROVED, Connection, Trace
 from ..flows.event import Event
 from ..flows.witness import Watch
-from ..model import Outcome
+from ..model import Outcome, Severity
 from .grading import Grade
 from .scope import Scope
 
 MAX_EVIDENCE = 50
 MAX_SUPPORT = 400
+MANY_FINDINGS, EVIDENCE_AMONG_MANY = 200, 5  # For those below high.
 # Groups for one rule and cause. Past a bound, further ones are counted together.
 MAX_GROUPS, MAX_GROUPS_OF_PEERINGS, MAX_GROUPS_OF_ONE_PEERING = 100, 5_000, 24
 LADDER_STEPS = 8
+_GRAVE = (Severity.HIGH, Severity.CRITICAL)
 
 # Rule, cause, and how much is known of the sender. Each has its own bound, so that a flood of
 # strangers folds nobody else's findings.
@@ -130,7 +132,8 @@ class Findings:
         connection = event.connection
         hosts = connection.peering.hosts
         draft.hosts = hosts if draft.hosts is None else draft.hosts & hosts
-        if len(draft.evidence) < MAX_EVIDENCE:
+        is_minor = len(self.drafts) > MANY_FINDINGS and claim.rule.severity not in _GRAVE
+        if len(draft.evidence) < (EVIDENCE_AMONG_MANY if is_minor else MAX_EVIDENCE):
             draft.evidence.append((event.segment.order, claim.original))
             if len(draft.support) < MAX_SUPPORT:
                 draft.support.update(claim.support, frames_that_set_the_scene(connection))

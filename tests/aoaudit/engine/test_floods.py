@@ -175,3 +175,11 @@ def test_forgetting_a_peering_makes_the_audit_incomplete(wire, audit, monkeypatc
         assert audit(wire).summary.complete or not number
         close(*wire.connect(f"10.0.0.{number}:1234", SERVER, AO))
     assert audit(wire).exit_code() == 3
+
+
+def test_among_many_findings_only_the_grave_keep_all_their_evidence(wire, audit, monkeypatch):
+    monkeypatch.setattr("aoaudit.engine.findings.MANY_FINDINGS", 0)
+    for port in range(1000, 1009):
+        wire.connect(f"192.0.2.1:{port}", SERVER, MD5)[0].impostor().send(b"injected")
+    told = [(each.rule, each.count, len(each.evidence)) for each in audit(wire, MD5_KEYS).findings]
+    assert told == [("md5.unsigned", 9, 9), ("md5.in-use", 9, 5)]
