@@ -99,5 +99,5 @@ def test_importing_the_package_is_enough_to_reach_the_model():
 def test_results_compare_and_print_by_value():
     one = Evidence(0, 7, None)
     assert len({one, Evidence(0, 7, None), Evidence(0, 8, None)}) == 2
-    assert one != (0, 7, None, None)
+    assert one not in (Evidence(0, 8, None), (0, 7, None, None))
     assert repr(one) == "Evidence(capture=0, frame=7, time=None, original=None)"

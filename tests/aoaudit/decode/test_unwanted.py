@@ -69,14 +69,14 @@ def as_pcapng(frames):
 def test_frames_that_the_reader_passes_over_count_like_any_other(wire, audit, container, seed):
     chance = random.Random(seed)
     web, _ = wire.ends(CLIENT, "192.0.2.9:80")
-    client, server = wire.ends(CLIENT, "192.0.2.2:5000", MD5)
+    client, _ = wire.ends(CLIENT, "192.0.2.2:5000", MD5)
     injected = []
     for step in range(6):
         for _ in range(chance.choice((1, 2, 400))):
             wire.wait(chance.choice((0, 0, 0, 0, 0.4, -0.01, -0.5)))
             web.send(bytes(100))
         if step == 2:  # From here on, all between these two hosts is wanted.
-            chat(client, server)
+            chat(client)
         elif step > 2:
             client.impostor().send(b"injected")
             injected.append(len(wire.frames))

@@ -42,7 +42,7 @@ def cut_short(wire):
         odd_syn(replace(AO, key_id=2)),
         odd_syn(replace(AO, secret=b"for a prefix"), "172.16.0.1:1234"),
         odd_syn(None, "172.16.0.1:1234"),
-        odd_syn(None, "10.9.0.1:646"),
+        odd_syn(replace(AO, secret=b"ldp"), "10.9.0.1:646"),
         odd_syn(None, server="192.0.2.3:179"),
         cut_short,
     ],
