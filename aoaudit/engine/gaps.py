@@ -68,8 +68,8 @@ def _of_bounds(audit: Audit) -> Iterator[Gap]:
     message = "Finished connections were forgotten to make room. A replay of one would go unseen."
     yield Gap("forgotten-connections", tracker.endings.graves.forgotten, message, _SPLIT, False)
     message = (
-        "Segments that nobody had answered were counted and then forgotten, as there were so many. "
-        "A late answer would not be tied to them."
+        "Attempts that did not come up were counted and then forgotten, as there were so many. A "
+        "late answer would not be tied to them."
     )
     attempts = tracker.floods.forgotten + tracker.endings.forgotten_attempts
     yield Gap("forgotten-attempts", attempts, message, _SPLIT, False)
