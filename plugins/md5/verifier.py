@@ -155,7 +155,7 @@ class TcpMd5(SignatureVerifier):
             return
         latest: dict[bytes, Event] = event.connection.peering.state.setdefault(self, {})
         known = latest.get(flow.source.address)
-        is_current = event.news or _is_a_retry(event)  # An old copy says nothing of today.
+        is_current = event.news or _is_unacknowledged(event)  # An old copy says nothing of today.
         if is_current and (
             known is None or known.flow is not flow or _key(known) is not _key(event)
         ):
@@ -178,10 +178,9 @@ class TcpMd5(SignatureVerifier):
             )
 
 
-def _is_a_retry(event: Event) -> bool:
+def _is_unacknowledged(event: Event) -> bool:
     segment, acknowledged = event.segment, event.flow.peer.ack
-    is_due = acknowledged is None or difference(segment.seq + segment.span, acknowledged) > 0
-    return is_due and event.flow.retries > 0
+    return acknowledged is None or difference(segment.seq + segment.span, acknowledged) > 0
 
 
 def _goes_unheard(event: Event) -> bool:

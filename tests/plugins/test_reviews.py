@@ -372,3 +372,17 @@ def test_a_lone_stale_token_that_is_answered_is_a_bypass(wire, audit, knocks, by
         knock(wire, make, client=f"192.0.2.1:{5000 + number}", answer=True)
     found = of(audit(wire, SPA_KEYS), "spa.bypass")
     assert ["a Time Step outside the window" in each.message for each in found] == [True] * bypassed
+
+
+def test_each_unknown_key_id_is_diagnosed_however_many_came_before(wire, audit):
+    client, _ = wire.connect(CLIENT, SERVER, AO)
+    for key_id in range(10, 16):
+        is_ours = key_id == 15
+        client.signer = replace(AO, key_id=key_id, secret=AO.secret if is_ours else b"unknown")
+        client.send(b"data")
+        make = built(key_id=bytes((0, key_id)), secret=TAG_SECRET if is_ours else bytes(16))
+        knock(wire, make, client=f"192.0.2.1:{5000 + key_id}")
+    report = audit(wire, ao_keys(send_id=1, recv_id=1) | SPA_KEYS)
+    assert {each.rule for each in report.findings if each.cause == "other-key"} == {
+        "ao.unknown-key-id", "spa.unknown-key-id",
+    }  # fmt: skip
