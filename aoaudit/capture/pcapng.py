@@ -150,7 +150,8 @@ class Pcapng:
             raise DamageError("a packet is longer than its block")
         link_type, _, ticks_per_second, offset = self.interfaces[index]
         time = (high << 32 | low) * SECOND // ticks_per_second + offset
-        return _count(tally, time, link_type, block[_PACKET_HEADER:][:captured], on_wire)
+        data = block[_PACKET_HEADER : _PACKET_HEADER + captured]
+        return _count(tally, time, link_type, data, on_wire)
 
     def _simple_packet(self, block: bytes, tally: Tally) -> Frame:
         (on_wire,) = struct.unpack_from(self.order + "I", block, 8)

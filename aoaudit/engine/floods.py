@@ -2,8 +2,8 @@
 
 The first failures of a kind go the whole way: plugins diagnose them, and they become evidence. Once
 many in a row have only added to the same findings, the rest are counted there directly. A first
-segment that was counted so is kept as a small record. If it is answered or retried, it is taken
-back out of the count and goes the whole way after all.
+segment that was counted so is kept as a small record. If more follows on its ports, it is taken
+back out of the count, and `newcomers` decides what becomes of it.
 """
 
 from collections.abc import Hashable
@@ -68,23 +68,22 @@ class Floods(Streaks[tuple[int, ...]]):
     def __init__(self) -> None:
         super().__init__(STREAK)
         self.forgotten = 0
-        self.young: dict[bytes, Record] = {}
-        """By 4-tuple."""
+        self._young: dict[bytes, Record] = {}  # By 4-tuple.
         self._old: dict[bytes, Record] = {}
         self._retries = 0
 
     def keep(self, four_tuple: bytes, record: Record) -> None:
-        if len(self.young) >= MOST_RECORDS:
+        if len(self._young) >= MOST_RECORDS:
             self.forgotten += len(self._old)
-            self._old, self.young = self.young, {}
-        self.young[four_tuple] = record
+            self._old, self._young = self._young, {}
+        self._young[four_tuple] = record
 
     def has(self, four_tuple: bytes) -> bool:
-        return four_tuple in self.young or four_tuple in self._old
+        return four_tuple in self._young or four_tuple in self._old
 
     def take(self, four_tuple: bytes, segment: Segment) -> Record | None:
         """The record that this segment answers or retries. Copies and more of the kind leave it."""
-        record = self.young.get(four_tuple) or self._old.get(four_tuple)
+        record = self._young.get(four_tuple) or self._old.get(four_tuple)
         if record is None:
             return None
         first = record[1][0]
@@ -95,4 +94,4 @@ class Floods(Streaks[tuple[int, ...]]):
             self._retries += 1
             if self._retries > MOST_RETRIES and self._retries % STREAK:
                 return None
-        return self.young.pop(four_tuple, None) or self._old.pop(four_tuple)
+        return self._young.pop(four_tuple, None) or self._old.pop(four_tuple)

@@ -41,6 +41,8 @@ class WholeWay(Protocol):
 
     def admit(self, connection: Connection, four_tuple: bytes) -> None: ...
 
+    def is_hidden(self, segment: Segment, flow: Flow) -> bool: ...
+
 
 class Newcomers:
     def __init__(
@@ -59,11 +61,7 @@ class Newcomers:
             runner, ledger, table, peerings, tracker.floods, keys, self._is_used
         )
         self._tracker, self._verification = tracker, tracker.verification
-        self._shortcuts, self._endings, self._floods = (
-            tracker.shortcuts,
-            tracker.endings,
-            tracker.floods,
-        )
+        self._endings, self._floods = tracker.endings, tracker.floods
         self._runner, self._ledger, self._table, self._peerings = runner, ledger, table, peerings
         self._witness, self._scope = witness, scope
         self._is_lean = not runner.wants_every_change
@@ -89,7 +87,7 @@ class Newcomers:
 
     def _on_known_ports(self, segment: Segment) -> Event:
         for connection in self._table.on(segment.four_tuple):
-            self._shortcuts.catch_up_both(connection)
+            self._tracker.shortcuts.catch_up_both(connection)
         placement = self._verification.place(segment, self._table.routes.get(segment.route))
         return self._tracker.apply(segment, placement, verified=True)
 
@@ -116,9 +114,7 @@ class Newcomers:
             may_flood = all(each.verdict in FAILED for each in results) and bool(
                 results or segment.flags & (SYN | RST)
             )
-        if not (may_flood and self._is_lean) or (
-            self._scope and not self._scope.shows(flow.connection, segment.time)
-        ):
+        if not (may_flood and self._is_lean) or self._tracker.is_hidden(segment, flow):
             return self._tracker.apply(segment, placement, verified=True)
         connection = flow.connection
         client, server = connection.client.source, connection.server.source
@@ -158,15 +154,12 @@ class Newcomers:
     def _sequel_of(self, flow: Flow, result: Result) -> Sequel | None:
         """Of findings, a model may have only its verifier's own on how things stand."""
         verifier, connection = self._runner.by_protocol.get(result.protocol), flow.connection
-        numbers, drafts = (
-            (*connection.findings, *connection.peering.findings),
-            self._ledger.findings.drafts,
-        )
-        claims = [drafts[number].claim for number in numbers]
-        if verifier is None or not all(
-            c.rule.lasting and c.plugin == verifier.name for c in claims
-        ):
+        if verifier is None:
             return None
+        for number in (*connection.findings, *connection.peering.findings):
+            claim = self._ledger.findings.drafts[number].claim
+            if not (claim.rule.lasting and claim.plugin == verifier.name):
+                return None
         return self._runner.guard(verifier.name, verifier.sequel, flow)
 
     def _number_for(self, syn: Segment, four_tuple: bytes) -> int | None:

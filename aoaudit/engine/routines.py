@@ -51,9 +51,9 @@ class _Side:
     habit: _Habit
     isn: int = 0
     end: int = 0
+    """0 until its SYN or SYN-ACK."""
     acknowledged: int = -1
     matches: Shortcut | None = None
-    last: Segment | None = None
     finished: bool = False
 
 
@@ -117,8 +117,8 @@ class Routines:
         if known is None:
             return flags & _CONTROL == SYN and self._begin(segment)
         routine, side, peer = known
-        last, habit, end = side.last, side.habit, side.end
-        if last is None:
+        habit, end = side.habit, side.end
+        if not end:
             return flags & _CONTROL == SYN | ACK and self._answer(routine, segment)
         is_alike = segment.options is habit.options and segment.ttl == habit.ttl
         if not is_alike or flags & (SYN | RST | ACK) != ACK or segment.seq != end & MASK:
@@ -133,7 +133,7 @@ class Routines:
         matches = side.matches = side.matches or habit.sequel(segment, side.isn, peer.isn)
         if acknowledged <= peer.isn or matches is None or not matches(segment, end >> 32):
             return False
-        side.end, side.last, side.acknowledged = end + span, segment, acknowledged
+        side.end, side.acknowledged = end + span, acknowledged
         routine.segments.append(segment)
         if flags & FIN:
             side.finished = True
@@ -207,5 +207,5 @@ def _shakes_hands(segment: Segment, side: _Side, peer_isn: int) -> bool:
     matches = habit.sequel(segment, segment.seq, peer_isn)
     if matches is None or not matches(segment, 0):
         return False
-    side.isn, side.end, side.last, side.matches = segment.seq, segment.seq + 1, segment, matches
+    side.isn, side.end, side.matches = segment.seq, segment.seq + 1, matches
     return True

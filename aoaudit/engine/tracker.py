@@ -165,12 +165,12 @@ class Tracker:
         is_data = segment.length > segment.header_length + 1  # One byte may be a keep-alive's.
         return is_data and segment.is_ordinary and holes.has_lapped(segment, flow, self._feed)
 
-    def _is_hidden(self, segment: Segment, flow: Flow) -> bool:
+    def is_hidden(self, segment: Segment, flow: Flow) -> bool:
         return self._scope is not None and not self._scope.shows(flow.connection, segment.time)
 
     def _book(self, event: Event) -> None:
         connection, ledger = event.connection, self._ledger
-        hidden = self._scope and self._is_hidden(event.segment, event.flow)
+        hidden = self._scope and self.is_hidden(event.segment, event.flow)
         for result in event.results:
             connection.results[result] = connection.results.get(result, 0) + 1
             if hidden:
@@ -183,7 +183,7 @@ class Tracker:
 
     def _joins_flood(self, event: Event, kind: Hashable) -> bool:
         findings = self.floods.usual(kind)
-        if findings is None or self._is_hidden(event.segment, event.flow):
+        if findings is None or self.is_hidden(event.segment, event.flow):
             return False
         event.findings = findings
         self._ledger.findings.count(findings, 1)
